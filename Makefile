@@ -3,7 +3,7 @@ BIN := .venv/bin
 SEED ?= 1
 FAULTS ?= 200
 
-.PHONY: setup demo test test-slow lint chaos bench protos
+.PHONY: setup demo test test-slow lint chaos bench protos golden
 
 setup: .venv/.ready
 
@@ -39,3 +39,6 @@ protos: setup
 	@mkdir -p build
 	$(BIN)/python -m grpc_tools.protoc -Idepthline/protos=protos --python_out=build --pyi_out=build protos/orderbook.proto
 	mv build/depthline/protos/orderbook_pb2.py* protos/
+
+golden: setup
+	$(BIN)/python -m tools.golden

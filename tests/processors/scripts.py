@@ -20,13 +20,13 @@ class Script:
         coins = ["BTC"] if feed_type == "quicknode-l4-book" else ["BTC", "ETH"]
         self.market = Market(seed, Shape(symbols=coins, orders=40, diffs_per_block=8, jumps_per_block=jumps))
         self.symbols = {coin: f"{coin}/USDC" if feed_type == "layerakira" else coin for coin in coins}
-        self._envelope = 0
+        self.envelope = 0
         self._truth = {}
         self._remember()
 
     def rig(self):
         """With every book live."""
-        self._envelope = 0
+        self.envelope = 0
         rig = Rig(self.type, symbols=list(self.symbols.values()))
         self.give(rig, self.snapshots())
         return rig
@@ -58,10 +58,10 @@ class Script:
         while not (block := self.market.step()).changes:
             self._remember()
         self._remember()
-        changes, time = block.changes, block.time_ms
+        self.block, changes, time = block, block.changes, block.time_ms
         if self.type == "hydromancer-l2":
-            self._envelope += 1
-            return [hydromancer.diff_frame(block, self._envelope)]
+            self.envelope += 1
+            return [hydromancer.diff_frame(block, self.envelope)]
         if self.type == "sodex":
             return [sodex.update_frame(coin, change, time) for coin, change in changes.items()]
         if self.type == "layerakira":

@@ -1,0 +1,1 @@
+"""Generators of files that are kept in the repository. Each has a make target."""
