@@ -5,7 +5,7 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-from depthline.core.settings import Settings
+from depthline.config.settings import Settings
 from depthline.local.servers import with_clickhouse, with_kafka
 
 from .rig import Machine

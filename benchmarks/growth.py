@@ -5,11 +5,11 @@ import time
 import tracemalloc
 from collections.abc import Iterator
 
-from depthline.core.kafka import SESSION_TIMEOUT_SECONDS
-from depthline.core.records import Record, Source
+from depthline.kafka.clients import SESSION_TIMEOUT_SECONDS
 from depthline.processors import checkpoint
 from depthline.processors.books import orders, rows
 from depthline.processors.stream import Stream
+from depthline.records.record import Record, Source
 
 from .figures import Figure
 from .loads import Connection, LevelFlow, OrderFlow

@@ -9,9 +9,10 @@ from contextlib import closing
 
 from confluent_kafka import Consumer, TopicPartition
 
-from depthline.core import avro, kafka, topics
-from depthline.core.settings import KafkaSettings, ProcessorSettings
+from depthline.config.settings import KafkaSettings, ProcessorSettings
+from depthline.kafka import clients, topics
 from depthline.producers.publisher import Publisher
+from depthline.records import avro
 
 from .figures import Figure
 from .loads import REAL_EVENTS_PER_SECOND, OrderFlow
@@ -96,15 +97,15 @@ def _messages(consumer: Consumer, starts):
 
 
 def _relay(settings: KafkaSettings, starts) -> None:
-    producer = kafka.producer(settings, {"linger.ms": 0})
-    for message in _messages(kafka.consumer(settings), starts):
+    producer = clients.producer(settings, {"linger.ms": 0})
+    for message in _messages(clients.consumer(settings), starts):
         producer.produce(f"{settings.topic_prefix}hop-2", message.value(), message.key())
     producer.flush()
 
 
 def _listen(settings: KafkaSettings, starts, isolation: str) -> list[float]:
     """Each message's age on arrival, in ms."""
-    consumer = kafka.consumer(settings, {"isolation.level": isolation})
+    consumer = clients.consumer(settings, {"isolation.level": isolation})
     arrivals = [(time.time_ns(), message) for message in _messages(consumer, starts)]
     return [(now - _ts_recv(message)) / 1e6 for now, message in arrivals]
 

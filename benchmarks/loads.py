@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from depthline.core.records import Record
-from depthline.core.times import SECOND
+from depthline.records.record import Record
+from depthline.records.times import SECOND
 from depthline.simulator import Market, Shape, quicknode_frames, sodex_frames
 
 REAL_EVENTS_PER_SECOND = 6500

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from clickhouse_connect.driver import Client
 from msgspec.structs import replace
 
-from depthline.core import kafka
-from depthline.core.records import Record
+from depthline.kafka import clients
+from depthline.local import replay
 from depthline.local.backlog import Backlog
-from depthline.offline import replay
-from depthline.offline.captures import Captures
+from depthline.local.captures import Captures
 from depthline.protos.orderbook_pb2 import L4BookUpdatesUpdate
-from depthline.sinks import database
+from depthline.query import database
+from depthline.records.record import Record
 from depthline.sinks.migrations import migrate
 from depthline.sinks.subscription import group_id
 
@@ -59,7 +59,7 @@ def measure(machine: Machine) -> Iterator[Figure]:
 def _sink(rig: Rig) -> Iterator[Figure]:
     """Each run reads the same topics from their start into an empty database."""
     rates, rows = [], 0
-    admin = kafka.admin(rig.settings.kafka)
+    admin = clients.admin(rig.settings.kafka)
     with database.connect(rig.settings.clickhouse) as client:
         for run in range(3):
             if run:

@@ -10,9 +10,9 @@ import time
 from clickhouse_connect.driver import Client
 from msgspec.structs import replace
 
-from depthline.core import times
-from depthline.core.progress import working
-from depthline.sinks.database import connect
+from depthline.query.database import connect
+from depthline.records import times
+from depthline.runtime.console import spinner
 from depthline.sinks.migrations import migrate
 
 from .figures import Figure
@@ -70,7 +70,7 @@ def measure(machine: Machine) -> list[Figure]:
     settings = replace(machine.settings.clickhouse, database="queries")
     migrate(settings)
     with connect(settings) as client:
-        with working(f"Making {LEVEL_ROWS:,} level rows"):
+        with spinner(f"Making {LEVEL_ROWS:,} level rows"):
             hours = build(client, LEVEL_ROWS)
         figures = time_views(client, hours, RUNS)
         client.command("DROP DATABASE queries SYNC")

@@ -10,13 +10,14 @@ from pathlib import Path
 import psutil
 from msgspec.structs import replace
 
-from depthline.core import kafka, raw, topics
-from depthline.core.cluster import Cluster
-from depthline.core.records import Record, Source
-from depthline.core.settings import ProcessorSettings, Settings
+from depthline.config.settings import ProcessorSettings, Settings
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster
 from depthline.local.stages import Child, Stages
-from depthline.processors.worker.journal import read_progress
-from tests.pipelines import fetch, metric
+from depthline.processors.worker.writer import read_progress
+from depthline.records import raw
+from depthline.records.record import Record, Source
+from tests.support.pipelines import fetch, metric
 
 FEED = "bench"
 
@@ -50,7 +51,7 @@ class Rig:
         self.stages, self.cluster, self.settings = stages, cluster, stages.settings
         self.sources = [Source(FEED, feed_type, stream) for stream in range(streams)]
         self.raw_topic = self.settings.kafka.topic_prefix + topics.raw(FEED)
-        self.producer = kafka.producer(
+        self.producer = clients.producer(
             self.settings.kafka, {"linger.ms": 0, "delivery.report.only.error": True}
         )
 

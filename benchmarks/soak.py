@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Iterator
 
-from tests.pipelines import metric
+from tests.support.pipelines import metric
 
 from .figures import Figure
 from .loads import OrderFlow

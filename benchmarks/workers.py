@@ -8,9 +8,9 @@ from itertools import pairwise
 
 from confluent_kafka import OFFSET_END, TopicPartition
 
-from depthline.core import kafka, topics
+from depthline.kafka import clients, topics
 from depthline.producers.publisher import Publisher
-from tests.pipelines import metric
+from tests.support.pipelines import metric
 
 from .figures import Figure
 from .latency import BLOCKS_PER_SECOND
@@ -84,7 +84,7 @@ def _until_caught_up(rig: Rig) -> None:
 def _flowing(rig: Rig) -> Iterator[list[float]]:
     """Sends the market at its real rate. Yields the times at which tops have arrived."""
     stop, arrivals = threading.Event(), []
-    consumer = kafka.consumer(rig.settings.kafka)
+    consumer = clients.consumer(rig.settings.kafka)
     consumer.assign([TopicPartition(rig.settings.kafka.topic_prefix + topics.TOP_OF_BOOK, 0, OFFSET_END)])
 
     def listen() -> None:

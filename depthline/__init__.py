@@ -17,11 +17,15 @@ __all__ = [
 
 if TYPE_CHECKING:
     from .client import Book, Level, Order, OrderBook, Subscription, messages, subscribe
-    from .core.errors import DepthlineError
-    from .core.secrets import Secret
-    from .core.settings import KafkaSettings
+    from .config.secrets import Secret
+    from .config.settings import KafkaSettings
+    from .runtime.errors import DepthlineError
 else:
-    _HOMES = {"DepthlineError": "core.errors", "KafkaSettings": "core.settings", "Secret": "core.secrets"}
+    _HOMES = {
+        "DepthlineError": "runtime.errors",
+        "KafkaSettings": "config.settings",
+        "Secret": "config.secrets",
+    }
 
     def __getattr__(name: str) -> object:
         """Imports on first use, since every command passes through here."""

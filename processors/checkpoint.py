@@ -12,7 +12,7 @@ from msgspec import Struct
 from .books.collection import Books
 from .books.ladder import Ladder
 from .books.orders import Orders
-from .feeds.registry import decoder_for
+from .decoders.registry import decoder_for
 from .stream import Link, Stream
 
 VERSION = 1

@@ -1,7 +1,7 @@
 """The processor's whole hot path: one raw partition's Kafka messages in, encoded messages out."""
 
-from depthline.core import raw
-from depthline.core.records import Record, Source
+from depthline.records import raw
+from depthline.records.record import Record, Source
 
 from .books.outbox import Message, Note, Outbox
 from .stream import Stream

@@ -3,17 +3,17 @@
 import msgspec
 from msgspec import Struct
 
-from depthline.core import raw, wire
-from depthline.core.records import Record, Source
-from depthline.core.times import SECOND
+from depthline.records import raw, wire
+from depthline.records.record import Record, Source
+from depthline.records.times import SECOND
 
 from .books import timers
 from .books.collection import Books
 from .books.options import Options
 from .books.outbox import Message, Note, Outbox
 from .books.publishing import publish_touched
-from .feeds.decoder import Decoder
-from .feeds.registry import decoder_for
+from .decoders.base import Decoder
+from .decoders.registry import decoder_for
 
 _PRESUMED_DOWN = 15 * SECOND
 """Readers give up on a book after this long without a message, so the stream does too."""

@@ -9,16 +9,16 @@ from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import msgspec
 
-from depthline.core.control import Request
+from depthline.records.control import Request
 
 from . import timing
 from .errands import ALL, Ask, Errands
 from .failures import Failure, Refused, Rejected
 from .pacing import Pace, Pacer
 from .publisher import Publisher
-from .rest import Rest
 from .settings import FeedSettings, Shard
 from .tasks import together
+from .transports.rest import Rest
 
 S = TypeVar("S", bound=FeedSettings)
 T = TypeVar("T")

@@ -4,7 +4,7 @@ import asyncio
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable
 
-from depthline.core.limits import BOOKS_PER_STREAM
+from depthline.config.limits import BOOKS_PER_STREAM
 
 from . import timing
 from .failures import Failure, Refused, Rejected

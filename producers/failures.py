@@ -3,8 +3,8 @@
 import re
 from http import HTTPStatus
 
-from depthline.core.limits import FRAME_BYTES, MIB
-from depthline.core.secrets import scrub
+from depthline.config.limits import FRAME_BYTES, MIB
+from depthline.config.secrets import scrub
 
 from . import timing
 

@@ -9,12 +9,13 @@ from time import monotonic
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
 
-from depthline.core import avro, kafka, raw, topics
-from depthline.core.cluster import Cluster, Unreachable
-from depthline.core.errors import DepthlineError
-from depthline.core.limits import FRAME_BYTES, MIB
-from depthline.core.records import Source
-from depthline.core.settings import Settings
+from depthline.config.limits import FRAME_BYTES, MIB
+from depthline.config.settings import Settings
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster, Unreachable
+from depthline.records import avro, raw
+from depthline.records.record import Source
+from depthline.runtime.errors import DepthlineError
 
 from .failures import Failure
 from .settings import Shard
@@ -61,7 +62,7 @@ class Outlet:
         except KafkaException as error:  # only a fatal error comes out here
             self._is_broken = True
             for topic, partition in self._listeners:
-                self._lose(topic, partition, kafka.describe(error.args[0]))
+                self._lose(topic, partition, clients.describe(error.args[0]))
 
     async def until_ready(self) -> None:
         """After a loss, wait until Kafka has taken the backlog: a new snapshot would only be lost too."""
@@ -91,11 +92,11 @@ class Outlet:
             self._lose(topic, partition, "it is away or too slow, and the buffer is full")
         except KafkaException as error:
             self._is_broken |= error.args[0].code() == KafkaError._FATAL
-            self._lose(topic, partition, kafka.describe(error.args[0]))
+            self._lose(topic, partition, clients.describe(error.args[0]))
 
     def _on_delivery(self, error: KafkaError | None, message: Message) -> None:
         if error:
-            self._lose(message.topic(), message.partition(), kafka.describe(error))
+            self._lose(message.topic(), message.partition(), clients.describe(error))
 
     def _lose(self, topic: str | None, partition: int | None, details: str) -> None:
         self._has_lost = True
@@ -105,7 +106,7 @@ class Outlet:
                 on_loss(Failure("not taken by Kafka", details, fresh=True))
 
     def _new_producer(self) -> Producer:
-        return kafka.producer(
+        return clients.producer(
             self._settings.kafka,
             {
                 "linger.ms": 0,  # the publisher has done the batching
@@ -131,7 +132,7 @@ def last_stamps(settings: Settings, cluster: Cluster, feed: str, shards: list[Sh
     if not starts:
         return list(stamps.values())
     overrides = {"isolation.level": "read_uncommitted", "enable.partition.eof": True}
-    with closing(kafka.consumer(settings.kafka, overrides)) as consumer:
+    with closing(clients.consumer(settings.kafka, overrides)) as consumer:
         consumer.assign(starts)
         unread: set[tuple[str | None, int | None]] = {(start.topic, start.partition) for start in starts}
         deadline = monotonic() + _READ_SECONDS

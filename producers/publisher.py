@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from time import monotonic_ns, time_ns
 
-from depthline.core import metrics, raw
-from depthline.core.records import Kind, Record, Source
+from depthline.records import raw
+from depthline.records.record import Kind, Record, Source
+from depthline.runtime import metrics
 
 BATCH_NS = 1_000_000
 STEP_NS = 2

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from depthline.core.config import convert
-from depthline.core.errors import DepthlineError, suggestion
+from depthline.config.parser import convert
+from depthline.runtime.errors import DepthlineError, suggestion
 
 from .connection import AnyConnection
 from .feeds import hydromancer, hyperliquid, layerakira, quicknode, sodex

@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta
 
-from depthline.core.limits import BOOKS_PER_STREAM, TEXT_CHARACTERS
-from depthline.core.settings import Positive, Table
+from depthline.config.limits import BOOKS_PER_STREAM, TEXT_CHARACTERS
+from depthline.config.settings import Positive, Table
 
 Interval = Annotated[float, Meta(ge=0, le=1e6)]
 

@@ -10,11 +10,12 @@ from typing import Any
 
 from confluent_kafka import Consumer, TopicPartition
 
-from depthline.core import avro, kafka, topics
-from depthline.core.cluster import Cluster
-from depthline.core.control import Request
-from depthline.core.errors import DepthlineError
-from depthline.core.stage import Stage, Stopped
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster
+from depthline.records import avro
+from depthline.records.control import Request
+from depthline.runtime.errors import DepthlineError
+from depthline.runtime.stage import Stage, Stopped
 
 from .connection import Feed
 from .outlet import Outlet, last_stamps
@@ -42,14 +43,14 @@ async def _produce(stage: Stage, feeds: list[Feed[Any]]) -> None:
     cluster = Cluster(stage.settings)
     outlets = [Outlet(stage.settings, feed.name, feed.settings.shards()) for feed in feeds]
     async with AsyncExitStack() as stack:
-        control = stack.enter_context(closing(stage.persist(partial(_follow_control, stage, cluster))))
+        control = stack.enter_context(closing(stage.retry(partial(_follow_control, stage, cluster))))
         stack.callback(_flush, outlets)
         streams: list[Stream] = []
         for feed, outlet in zip(feeds, outlets, strict=True):
             stack.push_async_callback(feed.rest.close)
             shards = feed.settings.shards()
-            stage.persist(partial(outlet.create_topics, cluster))
-            stamps = stage.persist(partial(last_stamps, stage.settings, cluster, feed.name, shards))
+            stage.retry(partial(outlet.create_topics, cluster))
+            stamps = stage.retry(partial(last_stamps, stage.settings, cluster, feed.name, shards))
             streams += [Stream(feed, shard, outlet, ts) for shard, ts in zip(shards, stamps, strict=True)]
         tasks = [asyncio.create_task(stream.run()) for stream in streams]
         try:
@@ -91,7 +92,7 @@ def _follow_control(stage: Stage, cluster: Cluster) -> Consumer:
     cluster.ensure([topics.CONTROL])
     end = cluster.end_offset(topics.CONTROL, 0)
     # A request does no harm if its transaction fails, and is wanted soon.
-    consumer = kafka.consumer(stage.settings.kafka, {"isolation.level": "read_uncommitted"})
+    consumer = clients.consumer(stage.settings.kafka, {"isolation.level": "read_uncommitted"})
     consumer.assign([TopicPartition(stage.settings.kafka.topic_prefix + topics.CONTROL, 0, end)])
     return consumer
 
@@ -99,7 +100,7 @@ def _follow_control(stage: Stage, cluster: Cluster) -> Consumer:
 def _requests(control: Consumer) -> Iterator[Request]:
     for message in control.consume(1000, timeout=0):
         if error := message.error():
-            log.warning("control topic: %s", kafka.describe(error))
+            log.warning("control topic: %s", clients.describe(error))
             continue
         try:
             yield Request.decode(message.value() or b"")

@@ -5,9 +5,9 @@ import logging
 from time import monotonic
 from typing import Any
 
-from depthline.core import metrics
-from depthline.core.control import Request
-from depthline.core.records import Source
+from depthline.records.control import Request
+from depthline.records.record import Source
+from depthline.runtime import metrics
 
 from . import timing
 from .connection import AnyConnection, Feed

@@ -6,8 +6,8 @@ from contextlib import suppress
 from time import monotonic
 from typing import Any
 
-from depthline.core.errors import DepthlineError
-from depthline.core.records import Source
+from depthline.records.record import Source
+from depthline.runtime.errors import DepthlineError
 
 from .connection import AnyConnection, Feed
 from .failures import Failure, RateLimited

@@ -1,1 +1,1 @@
-"""Everything that touches ClickHouse: migrations, the loader and exports."""
+"""Everything that writes to ClickHouse: the loader, migrations and retention."""

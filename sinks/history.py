@@ -2,8 +2,8 @@
 
 from clickhouse_connect.driver import Client
 
-from depthline.core import topics
-from depthline.core.settings import ClickHouseSettings
+from depthline.config.settings import ClickHouseSettings
+from depthline.kafka import topics
 
 from .migrations import render
 

@@ -8,9 +8,8 @@ import fastavro
 from clickhouse_connect.driver import Client
 from clickhouse_connect.driver.exceptions import DatabaseError, OperationalError
 
-from depthline.core import avro, wire
-
-from . import database
+from depthline.query import database
+from depthline.records import avro, wire
 
 # Their defaults differ between versions. A row's own identity makes a retry harmless.
 _INSERT_SETTINGS = {

@@ -11,11 +11,11 @@ from importlib.resources import files
 from clickhouse_connect.driver import Client
 from clickhouse_connect.driver.exceptions import ClickHouseError, OperationalError
 
-from depthline.core.errors import DepthlineError
-from depthline.core.settings import ClickHouseSettings
+from depthline.config.settings import ClickHouseSettings
+from depthline.query.database import Unavailable, connect, describe
+from depthline.runtime.errors import DepthlineError
 
 from . import retention, views
-from .database import Unavailable, connect, describe
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from clickhouse_connect.driver import Client
 
-from depthline.core import topics
-from depthline.core.errors import DepthlineError, suggestion
+from depthline.kafka import topics
+from depthline.runtime.errors import DepthlineError, suggestion
 
 TABLES = tuple(topic.replace("-", "_") for topic in topics.OUTPUTS)
 """The public name of each stored table."""

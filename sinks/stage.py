@@ -9,12 +9,15 @@ from clickhouse_connect.driver import Client
 from clickhouse_connect.driver.exceptions import ClickHouseError
 from confluent_kafka import KafkaException, Message
 
-from depthline.core import avro, kafka, metrics, topics
-from depthline.core.framing import framing_for
-from depthline.core.limits import DEAD_LETTER_BYTES
-from depthline.core.stage import Stage
+from depthline.config.limits import DEAD_LETTER_BYTES
+from depthline.kafka import clients, topics
+from depthline.kafka.framing import framing_for
+from depthline.query import database
+from depthline.records import avro
+from depthline.runtime import metrics
+from depthline.runtime.stage import Stage
 
-from . import database, loader
+from . import loader
 from .migrations import require_migrated
 from .subscription import Subscription
 
@@ -33,7 +36,7 @@ def run(stage: Stage) -> None:
     sink = _Sink(stage)
     log.info("sink: loading into database %s", stage.settings.clickhouse.database)
     while not stage.stop.is_set():
-        with closing(stage.persist(lambda: Subscription(stage.settings))) as subscription:
+        with closing(stage.retry(lambda: Subscription(stage.settings))) as subscription:
             _follow(subscription, sink, stage)
 
 
@@ -56,20 +59,20 @@ class _Sink:
         self._stage = stage
         self._prefix = stage.settings.kafka.topic_prefix
         self._framing = framing_for(stage.settings.kafka)
-        self._producer = kafka.producer(stage.settings.kafka, _DEAD_LETTER_PRODUCER)
-        self._client = stage.persist(self._connect, database.Unavailable, ClickHouseError)
+        self._producer = clients.producer(stage.settings.kafka, _DEAD_LETTER_PRODUCER)
+        self._client = stage.retry(self._connect, database.Unavailable, ClickHouseError)
 
     def store(self, batch: list[Message]) -> None:
         """Returns once every message is in ClickHouse or dead-lettered, however long that takes."""
         # 1. Group by writer schema. One that a later release wrote raises, and stops the sink.
-        groups, refused = self._stage.persist(lambda: self._group(batch))
+        groups, refused = self._stage.retry(lambda: self._group(batch))
         # 2. Insert, the topics side by side. Rows have an identity, so whatever is inserted twice shows once.
         with ThreadPoolExecutor(_INSERTS_AT_ONCE, "insert") as threads:
             for unparsed in threads.map(self._load, groups, groups.values()):
                 refused += unparsed
         # 3. Account for the rest.
         if refused:
-            self._stage.persist(lambda: self._dead_letter(refused))
+            self._stage.retry(lambda: self._dead_letter(refused))
 
     def _connect(self) -> Client:
         client = database.connect(self._stage.settings.clickhouse)
@@ -94,7 +97,7 @@ class _Sink:
 
     def _load(self, schema: avro.Schema, group: Group) -> list[Refused]:
         messages, bodies = group
-        unparsed = self._stage.persist(lambda: self._insert(schema, bodies), database.Unavailable)
+        unparsed = self._stage.retry(lambda: self._insert(schema, bodies), database.Unavailable)
         metrics.LOADED.labels(schema.name).inc(len(bodies) - len(unparsed))
         return [(messages[index], cause) for index, cause in unparsed]
 

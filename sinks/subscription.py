@@ -7,10 +7,11 @@ from time import monotonic
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Message, TopicPartition
 
-from depthline.core import kafka, metrics, topics
-from depthline.core.cluster import Cluster
-from depthline.core.limits import MIB
-from depthline.core.settings import Settings
+from depthline.config.limits import MIB
+from depthline.config.settings import Settings
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster
+from depthline.runtime import metrics
 
 log = logging.getLogger(__name__)
 
@@ -37,11 +38,11 @@ class Subscription:
         group = {
             "group.id": group_id(settings),
             "partition.assignment.strategy": "roundrobin",
-            "session.timeout.ms": kafka.SESSION_TIMEOUT_SECONDS * 1000,
+            "session.timeout.ms": clients.SESSION_TIMEOUT_SECONDS * 1000,
             "heartbeat.interval.ms": 500,
             "socket.timeout.ms": 10_000,
         }
-        self._consumer = kafka.consumer(settings.kafka, group)
+        self._consumer = clients.consumer(settings.kafka, group)
         self._consumer.subscribe([self._prefix + name for name in topics.OUTPUTS], on_assign=self._position)
 
     def take(self) -> list[Message]:
@@ -54,7 +55,7 @@ class Subscription:
                 break
             for message in self._consumer.consume(min(room, 200), min(wait, 0.25)):
                 if error := message.error():
-                    log.warning("Kafka: %s", kafka.describe(error))
+                    log.warning("Kafka: %s", clients.describe(error))
                     self._failed |= error.fatal()
                 else:
                     batch.append(message)
@@ -82,7 +83,7 @@ class Subscription:
             try:
                 self._failed |= self._cluster.topic_ids(topics.OUTPUTS) != self._topic_ids
             except KafkaException as error:
-                log.warning("Kafka: %s", kafka.describe(error.args[0]))
+                log.warning("Kafka: %s", clients.describe(error.args[0]))
                 self._failed = True
         return not self._failed
 

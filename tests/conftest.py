@@ -10,14 +10,14 @@ from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis_settings
 from msgspec.structs import replace
 
-from depthline.core.secrets import Secret
-from depthline.core.settings import ClickHouseSettings, KafkaSettings, Settings
+from depthline.config.secrets import Secret
+from depthline.config.settings import ClickHouseSettings, KafkaSettings, Settings
 from depthline.local.broker import Broker
 from depthline.local.servers import with_clickhouse
-from depthline.sinks import database
+from depthline.query import database
 from depthline.sinks.migrations import migrate
 
-pytest_plugins = ["tests.pipelines"]
+pytest_plugins = ["tests.support.pipelines"]
 
 hypothesis_settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

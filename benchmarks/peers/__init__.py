@@ -7,7 +7,7 @@ import subprocess
 from functools import cache
 from pathlib import Path
 
-from depthline.core.progress import working
+from depthline.runtime.console import spinner
 
 REQUIREMENTS = {"cryptofeed_books": "cryptofeed[kafka]==3.0.1", "nautilus_book": "nautilus_trader==1.231.0"}
 
@@ -35,7 +35,7 @@ def _install(requirement: str, folder: Path) -> Path:
         create = [["micromamba", "create", "-y", "-p", prefix, "-c", "conda-forge", "python=3.13", "pip"]]
     else:
         raise Skipped("the peers need python3.13 or micromamba on PATH")
-    with working(f"Installing {requirement}"):
+    with spinner(f"Installing {requirement}"):
         for command in (*create, [python, "-m", "pip", "install", "--quiet", requirement]):
             if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
                 raise Skipped(f"{requirement} could not be installed: {done.stderr.strip()[-200:]}")

@@ -6,9 +6,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from depthline.core import logs
-from depthline.core.errors import DepthlineError, suggestion
-from depthline.core.secrets import scrub
+from depthline.config.secrets import scrub
+from depthline.runtime import logs
+from depthline.runtime.errors import DepthlineError, suggestion
 
 COMMANDS = {
     "demo": "run the whole pipeline on simulated venues, then check it against their true books",

@@ -8,9 +8,9 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from depthline.core import times
-from depthline.core.errors import DepthlineError
-from depthline.sinks.lookups import StoredBook, require_known
+from depthline.query.lookups import StoredBook, require_known
+from depthline.records import times
+from depthline.runtime.errors import DepthlineError
 
 from .options import add_location, reading_clickhouse
 

@@ -4,14 +4,15 @@ from functools import partial
 
 from confluent_kafka import KafkaException
 
-from depthline.core import kafka, topics
-from depthline.core.cluster import Cluster
-from depthline.core.errors import DepthlineError
-from depthline.core.framing import framing_for
-from depthline.core.secrets import scrub
-from depthline.core.settings import Settings
+from depthline.config.secrets import scrub
+from depthline.config.settings import Settings
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster
+from depthline.kafka.framing import framing_for
 from depthline.producers import stage
-from depthline.sinks import database, migrations
+from depthline.query import database
+from depthline.runtime.errors import DepthlineError
+from depthline.sinks import migrations
 
 from .options import add_location, config_path, load_settings
 
@@ -41,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
             print(f"ok    {name}: {trial()}", flush=True)
         except (DepthlineError, KafkaException) as error:
             failures += 1
-            cause = kafka.describe(error.args[0]) if isinstance(error, KafkaException) else str(error)
+            cause = clients.describe(error.args[0]) if isinstance(error, KafkaException) else str(error)
             print(scrub(f"FAIL  {name}: {cause.removeprefix(f'{name}: ')}"), flush=True)
     return 1 if failures else 0
 

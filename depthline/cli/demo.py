@@ -2,8 +2,8 @@ import argparse
 import signal
 from pathlib import Path
 
-from depthline.core.errors import DepthlineError
 from depthline.demo import show
+from depthline.runtime.errors import DepthlineError
 
 from .options import DEFAULT_DATA
 

@@ -3,10 +3,10 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
-from depthline.core import times
-from depthline.core.errors import DepthlineError, suggestion
-from depthline.core.progress import working
-from depthline.sinks.lookups import StoredBook, require_known
+from depthline.query.lookups import StoredBook, require_known
+from depthline.records import times
+from depthline.runtime.console import spinner
+from depthline.runtime.errors import DepthlineError, suggestion
 from depthline.sinks.retention import TABLES
 
 from .options import add_location, reading_clickhouse
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
 def _parquet(args: argparse.Namespace) -> dict[Path, int]:
     if not find_spec("pyarrow"):
         raise DepthlineError("this install cannot write Parquet: `pip install pyarrow`")
-    from depthline.sinks.exports import parquet
+    from depthline.query.exports import parquet
 
     names = {column: name for column in ("feed", "symbol") if (name := getattr(args, column)) is not None}
     if not args.source.isidentifier():
@@ -53,7 +53,7 @@ def _parquet(args: argparse.Namespace) -> dict[Path, int]:
                 "--feed, --symbol, --from and --to are for a table: give a query a WHERE clause"
             )
         query = read_query(args.source)
-        with reading_clickhouse(args) as client, working("Exporting"):
+        with reading_clickhouse(args) as client, spinner("Exporting"):
             return {args.file: parquet.write_query(client, query, args.file)}
 
     if args.source not in TABLES:
@@ -61,17 +61,17 @@ def _parquet(args: argparse.Namespace) -> dict[Path, int]:
     start, end = _range(args)
     with reading_clickhouse(args) as client:
         require_known(client, args.source, args.feed, args.symbol)
-        with working("Exporting"):
+        with spinner("Exporting"):
             return {args.file: parquet.write_table(client, args.source, names, start, end, args.file)}
 
 
 def _tardis(args: argparse.Namespace) -> dict[Path, int]:
-    from depthline.sinks.exports import tardis
+    from depthline.query.exports import tardis
 
     start, end = _range(args)
     with reading_clickhouse(args) as client:
         require_known(client, "book_diffs", args.feed, args.symbol)
-        with working("Exporting"):
+        with spinner("Exporting"):
             return tardis.write(StoredBook(client, args.feed, args.symbol), start, end, args.folder)
 
 

@@ -3,7 +3,7 @@ import logging
 import time
 
 from depthline.local.servers import with_clickhouse
-from depthline.sinks.database import Unavailable
+from depthline.query.database import Unavailable
 from depthline.sinks.migrations import migrate
 
 from .options import add_location, load_settings

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from depthline.core import config
-from depthline.core.errors import DepthlineError
-from depthline.core.settings import Settings
+from depthline.config import parser
+from depthline.config.settings import Settings
 from depthline.local.servers import with_clickhouse, with_kafka
+from depthline.runtime.errors import DepthlineError
 
 if TYPE_CHECKING:
     from clickhouse_connect.driver import Client
@@ -46,7 +46,7 @@ def config_path(args: argparse.Namespace) -> Path | None:
 
 
 def load_settings(args: argparse.Namespace) -> Settings:
-    return config.load(config_path(args))
+    return parser.load(config_path(args))
 
 
 @contextmanager
@@ -54,7 +54,7 @@ def reading_clickhouse(args: argparse.Namespace) -> Iterator["Client"]:
     """A client for a command that reads what a pipeline has stored. A failed query becomes one line."""
     from clickhouse_connect.driver.exceptions import ClickHouseError
 
-    from depthline.sinks import database
+    from depthline.query import database
 
     settings = load_settings(args)
     if not settings.clickhouse.url:

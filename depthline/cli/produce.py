@@ -2,9 +2,9 @@ import argparse
 
 from msgspec.structs import replace
 
-from depthline.core.errors import DepthlineError, suggestion
 from depthline.producers import stage
 from depthline.producers.registry import feed_settings
+from depthline.runtime.errors import DepthlineError, suggestion
 
 from . import stages
 from .options import load_settings

@@ -2,10 +2,10 @@ import argparse
 from itertools import chain
 from pathlib import Path
 
-from depthline.core import capture, times
-from depthline.core.errors import DepthlineError
-from depthline.core.progress import working
-from depthline.offline.record import records
+from depthline.local.record import records
+from depthline.records import capture, times
+from depthline.runtime.console import spinner
+from depthline.runtime.errors import DepthlineError
 
 from .options import add_location, reading_kafka
 
@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> int:
     if first > last:
         raise DepthlineError("--from is after --to")
     count = 0
-    with reading_kafka(args) as settings, working(f"Recording {args.feed}"):
+    with reading_kafka(args) as settings, spinner(f"Recording {args.feed}"):
         lines = records(settings, args.feed, first, last, private=args.private)
         if not (opening := next(lines, None)):
             raise DepthlineError(f"feed {args.feed} has no records in that range")

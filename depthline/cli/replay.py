@@ -1,8 +1,8 @@
 import argparse
 from pathlib import Path
 
+from depthline.local import replay
 from depthline.local.servers import with_clickhouse
-from depthline.offline import replay
 
 from .options import add_location, load_settings
 

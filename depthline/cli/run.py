@@ -5,8 +5,8 @@ from contextlib import ExitStack
 
 from msgspec.structs import replace
 
-from depthline.core.cluster import Cluster
 from depthline.demo import folder
+from depthline.kafka.cluster import Cluster
 from depthline.local.servers import with_clickhouse, with_kafka
 from depthline.local.stages import Stages
 from depthline.producers.registry import feed_settings

@@ -3,7 +3,7 @@ import shutil
 import sys
 from typing import BinaryIO, cast
 
-from depthline.core.errors import DepthlineError
+from depthline.runtime.errors import DepthlineError
 
 from .options import add_location, reading_clickhouse
 

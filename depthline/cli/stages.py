@@ -6,11 +6,11 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
-from depthline.core.errors import DepthlineError
-from depthline.core.health import serving
-from depthline.core.settings import Settings
-from depthline.core.stage import Stage, Stopped
+from depthline.config.settings import Settings
 from depthline.local.servers import with_kafka
+from depthline.runtime.errors import DepthlineError
+from depthline.runtime.health import serving
+from depthline.runtime.stage import Stage, Stopped
 
 from .options import add_location
 

@@ -5,9 +5,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from depthline.core.errors import DepthlineError
-from depthline.core.times import SECOND
-from depthline.sinks.summary import FeedSummary, summarize
+from depthline.query.status import FeedSummary, summarize
+from depthline.records.times import SECOND
+from depthline.runtime.errors import DepthlineError
 
 from .options import add_location, reading_clickhouse
 

@@ -7,8 +7,9 @@ from typing import Literal, overload
 
 from confluent_kafka import Message, murmur2
 
-from depthline.core import avro, topics
-from depthline.core.errors import DepthlineError
+from depthline.kafka import topics
+from depthline.records import avro
+from depthline.runtime.errors import DepthlineError
 
 from .book import Book, OrderBook
 from .connection import Connection, Location, Span, connect, report_unreadable

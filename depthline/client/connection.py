@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from depthline.core import config, kafka
-from depthline.core.cluster import Cluster, Unreachable
-from depthline.core.errors import DepthlineError
-from depthline.core.framing import framing_for
-from depthline.core.settings import KafkaSettings, Settings
+from depthline.config import parser
+from depthline.config.settings import KafkaSettings, Settings
+from depthline.kafka import clients
+from depthline.kafka.cluster import Cluster, Unreachable
+from depthline.kafka.framing import framing_for
 from depthline.local.servers import with_kafka
+from depthline.runtime.errors import DepthlineError
 
 log = logging.getLogger(__name__)
 
@@ -115,7 +116,7 @@ class Connection:
         return Span(topic, partition, first, end)
 
     def _consumer(self, overrides: dict[str, Any]) -> Consumer:
-        return kafka.consumer(self._settings, self._common | overrides)
+        return clients.consumer(self._settings, self._common | overrides)
 
     def _poll(self, consumer: Consumer) -> list[Message]:
         """What has arrived, without waiting for more. The only error left in is a partition's end."""
@@ -142,7 +143,7 @@ def connect(location: Location, committed: bool = True) -> Iterator[Connection]:
         with _located(location) as settings, closing(Connection(settings, committed)) as connection:
             yield connection
     except KafkaException as error:
-        raise DepthlineError(f"Kafka: {kafka.describe(error.args[0])}") from None
+        raise DepthlineError(f"Kafka: {clients.describe(error.args[0])}") from None
 
 
 @contextmanager
@@ -156,7 +157,7 @@ def _located(location: Location) -> Iterator[KafkaSettings]:
             yield local.kafka
         return
     elif Path(location).is_file():
-        settings = config.load(Path(location)).kafka
+        settings = parser.load(Path(location)).kafka
     else:
         raise DepthlineError(
             f"'{location}' is not HOST:PORT, a config file or a data folder with Kafka in it"
@@ -168,7 +169,10 @@ def _located(location: Location) -> Iterator[KafkaSettings]:
 
 def _warn_once(said: set[str], error: KafkaError) -> None:
     """librdkafka reports every retry, and asks after a consumer group that is never used."""
-    if error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED and (text := kafka.describe(error)) not in said:
+    if (
+        error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED
+        and (text := clients.describe(error)) not in said
+    ):
         said.add(text)
         log.warning("Kafka: %s", text)
 

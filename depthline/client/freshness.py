@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 
-from depthline.core.times import SECOND
+from depthline.records.times import SECOND
 
 from .book import Book
 

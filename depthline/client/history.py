@@ -8,7 +8,7 @@ from typing import Any, cast
 import fastavro
 from confluent_kafka import Message
 
-from depthline.core import avro
+from depthline.records import avro
 
 from .connection import Connection, Span
 from .freshness import SILENCE_SECONDS

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from itertools import takewhile
 from operator import itemgetter
 
-from depthline.core import topics
-from depthline.core.errors import DepthlineError, suggestion
+from depthline.kafka import topics
+from depthline.runtime.errors import DepthlineError, suggestion
 
 from .connection import Connection
 from .history import backwards

@@ -10,9 +10,10 @@ from typing import Any
 from confluent_kafka import Message
 from msgspec.structs import asdict
 
-from depthline.core import avro, raw, times, topics
-from depthline.core.errors import DepthlineError, suggestion
-from depthline.core.records import Record
+from depthline.kafka import topics
+from depthline.records import avro, raw, times
+from depthline.records.record import Record
+from depthline.runtime.errors import DepthlineError, suggestion
 
 from .connection import Connection, Location, connect, report_unreadable
 from .exact import trimmed, unsigned

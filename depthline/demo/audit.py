@@ -5,7 +5,7 @@ from typing import Any
 
 from clickhouse_connect.driver import Client
 
-from depthline.core import times
+from depthline.records import times
 from depthline.simulator import TrueBook, TrueLevel, Venues
 from depthline.simulator.venues import ORDER_LEVEL_FEEDS
 

@@ -3,8 +3,8 @@
 import shutil
 from pathlib import Path
 
-from depthline.core.errors import DepthlineError
 from depthline.local.lease import is_running
+from depthline.runtime.errors import DepthlineError
 
 _MARK = "simulated"
 _SERVERS = ("kafka", "clickhouse")

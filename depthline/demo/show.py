@@ -11,13 +11,13 @@ from random import Random
 
 from clickhouse_connect.driver import Client
 
-from depthline.core.errors import DepthlineError
-from depthline.core.progress import working
-from depthline.core.settings import Settings
+from depthline.config.settings import Settings
 from depthline.local.servers import with_clickhouse, with_kafka
 from depthline.local.stages import Stages
+from depthline.query import database
+from depthline.runtime.console import spinner
+from depthline.runtime.errors import DepthlineError
 from depthline.simulator import Venues
-from depthline.sinks import database
 from depthline.sinks.migrations import migrate
 from depthline.ui.server import serving
 
@@ -43,7 +43,7 @@ def run(seconds: float, data: Path) -> bool:
         screen = Screen(client)
 
         count = sum(len(table["symbols"]) for table in settings.feeds.values())
-        with working(f"Connecting {len(settings.feeds)} feeds to their simulated venues"):
+        with spinner(f"Connecting {len(settings.feeds)} feeds to their simulated venues"):
             for command in ("produce", "process", "sink"):
                 stages.start(command)
             venues.resume()
@@ -55,7 +55,7 @@ def run(seconds: float, data: Path) -> bool:
         screen.console.print(f"{count} books are live. See them at {stack.enter_context(serving(client))}\n")
         with screen.following(), suppress(KeyboardInterrupt):
             _play(seconds, venues, stages, screen)
-        with working("Pausing the market, and comparing ClickHouse with the venues' true books"):
+        with spinner("Pausing the market, and comparing ClickHouse with the venues' true books"):
             faults, tops = judge(client, venues, stages)
         screen.refresh()
         screen.console.print("", screen.books(), "")

@@ -4,11 +4,11 @@ from contextlib import closing
 
 from confluent_kafka import TopicPartition
 
-from depthline.core import kafka, topics
-from depthline.core.cluster import Cluster
-from depthline.core.reading import PartitionReader
-from depthline.core.settings import Settings
-from depthline.processors.worker.journal import read_progress
+from depthline.config.settings import Settings
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster
+from depthline.kafka.reader import PartitionReader
+from depthline.processors.worker.writer import read_progress
 from depthline.sinks.subscription import group_id
 
 
@@ -41,7 +41,7 @@ class Backlog:
             TopicPartition(prefix + topic, number) for topic in topics.OUTPUTS for number in range(count)
         ]
         with closing(
-            kafka.consumer(self._settings.kafka, {"group.id": group_id(self._settings)})
+            clients.consumer(self._settings.kafka, {"group.id": group_id(self._settings)})
         ) as consumer:
             committed = consumer.committed(wanted, timeout=10)
         for place in committed:

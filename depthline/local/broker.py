@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from depthline.core.errors import DepthlineError
+from depthline.runtime.errors import DepthlineError
 
 from . import java, lease
 from .processes import dying_with_parent, free_ports, stop

@@ -14,7 +14,7 @@ from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import Any
 
-from depthline.core.errors import DepthlineError
+from depthline.runtime.errors import DepthlineError
 
 from . import lease
 from .front import Front

@@ -6,7 +6,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from depthline.core.errors import DepthlineError
+from depthline.runtime.errors import DepthlineError
 
 KAFKA = "org.apache.kafka:kafka_2.13:4.2.2+org.slf4j:slf4j-simple:1.7.36"
 """Not 4.3.0 to 4.4.0, which can lose part of a transaction in a restart (KAFKA-20734)."""

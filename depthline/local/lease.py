@@ -16,7 +16,7 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import IO
 
-from depthline.core.errors import DepthlineError
+from depthline.runtime.errors import DepthlineError
 
 Endpoint = dict[str, str]
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from depthline.core.progress import working
-from depthline.core.secrets import Secret
-from depthline.core.settings import Settings
+from depthline.config.secrets import Secret
+from depthline.config.settings import Settings
+from depthline.runtime.console import spinner
 
 from . import java
 from .lease import is_running, lease
@@ -23,9 +23,9 @@ def with_kafka(settings: Settings, data: Path) -> Iterator[Settings]:
     folder = data / "kafka"
     with ExitStack() as stack:
         if not is_running(folder):
-            with working("Fetching Apache Kafka (45 MB, once)", announce=not java.is_fetched()):
+            with spinner("Fetching Apache Kafka (45 MB, once)", announce=not java.is_fetched()):
                 java.command()
-        with working("Starting Kafka", announce=not is_running(folder)):
+        with spinner("Starting Kafka", announce=not is_running(folder)):
             endpoint = stack.enter_context(lease(folder, "depthline.local.broker"))
         yield replace(settings, kafka=replace(settings.kafka, **endpoint))
 

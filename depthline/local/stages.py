@@ -14,9 +14,9 @@ import tomli_w
 from confluent_kafka import KafkaException
 from msgspec.structs import asdict
 
-from depthline.core.errors import DepthlineError
-from depthline.core.secrets import Secret
-from depthline.core.settings import Settings
+from depthline.config.secrets import Secret
+from depthline.config.settings import Settings
+from depthline.runtime.errors import DepthlineError
 
 from .backlog import Backlog
 from .processes import dying_with_parent, free_ports, stop

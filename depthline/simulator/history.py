@@ -6,7 +6,7 @@ from collections import defaultdict
 from decimal import Decimal
 from typing import NamedTuple
 
-from depthline.core.errors import DepthlineError
+from depthline.runtime.errors import DepthlineError
 
 from .book import ADD, ASK, BID, REMOVE, Block, Book, Change, Level, Trade
 from .market import Market

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from random import Random
 
-from depthline.core.errors import DepthlineError
+from depthline.runtime.errors import DepthlineError
 
 from .book import Block, Book, Instrument
 from .flow import Exchange, Flow

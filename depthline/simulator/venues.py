@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from random import Random
 from typing import Any, Self
 
-from depthline.core.errors import DepthlineError
+from depthline.runtime.errors import DepthlineError
 
 from .book import Block
 from .history import BookHistory, History, TrueBook, TrueTop, TrueTrade

@@ -11,10 +11,11 @@ from clickhouse_connect.driver import Client
 from clickhouse_connect.driver.binding import format_str
 from clickhouse_connect.driver.exceptions import ClickHouseError, OperationalError
 
-from depthline.core import limits, numbers, times
-from depthline.core.errors import DepthlineError
-from depthline.core.secrets import scrub
-from depthline.sinks import database
+from depthline.config import limits
+from depthline.config.secrets import scrub
+from depthline.query import database
+from depthline.records import numbers, times
+from depthline.runtime.errors import DepthlineError
 
 _PLACEHOLDER = re.compile(r"\{(\w+):([^}]+)\}")
 _TIME = "DateTime64(9, 'UTC')"

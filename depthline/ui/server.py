@@ -17,7 +17,7 @@ from urllib.parse import parse_qsl
 
 from clickhouse_connect.driver import Client
 
-from depthline.core.errors import DepthlineError
+from depthline.runtime.errors import DepthlineError
 
 from .catalog import BadParameter, Catalog, QueryFailed
 

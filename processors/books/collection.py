@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
-from depthline.core.limits import BOOKS_PER_STREAM
-from depthline.core.times import SECOND
+from depthline.config.limits import BOOKS_PER_STREAM
+from depthline.records.times import SECOND
 
 from . import rows
 from .book import Book, Status

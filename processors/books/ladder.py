@@ -6,7 +6,7 @@ from heapq import heapify, heappop, heappush
 from itertools import chain
 from typing import Generic, TypeVar
 
-from depthline.core import wire
+from depthline.records import wire
 
 from .rows import ASK, Levels, Place, Quantity, emptied
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from depthline.core.limits import BOOKS_PER_STREAM, TEXT_CHARACTERS
+from depthline.config.limits import BOOKS_PER_STREAM, TEXT_CHARACTERS
 
 Symbol = Annotated[str, Meta(min_length=1, max_length=TEXT_CHARACTERS)]
 

@@ -1,6 +1,6 @@
 """The resting orders of one book, and the rows that their changes make."""
 
-from depthline.core.wire import NULL, decimal, long, read_long
+from depthline.records.wire import NULL, decimal, long, read_long
 
 from .ladder import Depth
 from .rows import COUNTS, ZERO, Memo, Place

@@ -4,10 +4,11 @@ from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct
 
-from depthline.core import avro, topics, wire
-from depthline.core.control import Action, Request
-from depthline.core.limits import DEAD_LETTER_BYTES
-from depthline.core.records import Source
+from depthline.config.limits import DEAD_LETTER_BYTES
+from depthline.kafka import topics
+from depthline.records import avro, wire
+from depthline.records.control import Action, Request
+from depthline.records.record import Source
 
 Message = tuple[str, bytes, bytes]
 """A topic, a key and an Avro body. Whoever sends it adds the framing."""

@@ -4,9 +4,9 @@ from bisect import bisect_right
 from itertools import accumulate
 from typing import get_args
 
-from depthline.core.limits import MESSAGE_BYTES
-from depthline.core.topics import BOOK_DIFFS, BOOK_STATUS, ORDER_DIFFS, TOP_OF_BOOK
-from depthline.core.wire import NULL, SOME, long, string
+from depthline.config.limits import MESSAGE_BYTES
+from depthline.kafka.topics import BOOK_DIFFS, BOOK_STATUS, ORDER_DIFFS, TOP_OF_BOOK
+from depthline.records.wire import NULL, SOME, long, string
 
 from .book import Book, Status, Track
 from .collection import Books

@@ -9,10 +9,10 @@ Whatever cannot be encoded exactly raises ValueError or TypeError.
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from depthline.core import numbers
-from depthline.core.limits import DECIMALS, TEXT_CHARACTERS
-from depthline.core.numbers import UNITS_PER_PLACE
-from depthline.core.wire import NULL, SOME, decimal, long, string
+from depthline.config.limits import DECIMALS, TEXT_CHARACTERS
+from depthline.records import numbers
+from depthline.records.numbers import UNITS_PER_PLACE
+from depthline.records.wire import NULL, SOME, decimal, long, string
 
 Place = bytes
 """A side and a price."""

@@ -1,6 +1,6 @@
 """Keeps a price-level book in step with a venue that numbers its updates."""
 
-from depthline.core.limits import BUFFERED_CHANGES
+from depthline.config.limits import BUFFERED_CHANGES
 
 from .book import Book, Update
 from .collection import Books

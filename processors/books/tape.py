@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from depthline.core import topics
-from depthline.core.wire import NULL, SOME, long, optional_long
+from depthline.kafka import topics
+from depthline.records.wire import NULL, SOME, long, optional_long
 
 from . import rows
 from .book import Book

@@ -1,6 +1,6 @@
 """What happens because time has passed. The only clock is the `ts_recv` of the stream's records."""
 
-from depthline.core.times import SECOND
+from depthline.records.times import SECOND
 
 from . import publishing
 from .book import Book

@@ -1,4 +1,4 @@
-"""The Faust app. Faust has the group, the assignment and the agent; an Owner has each partition's state.
+"""The Faust app. Faust has the group, the assignment and the agent; a task has each partition's state.
 
 Faust's tables and `exactly_once` are not used: they have open bugs (faust-streaming/faust 323, 517 and 651).
 """
@@ -14,15 +14,16 @@ from typing import Any
 import faust
 from faust.types import TP, StreamT
 
-from depthline.core import avro, kafka, topics
-from depthline.core.cluster import Cluster
-from depthline.core.framing import framing_for
-from depthline.core.settings import KafkaSettings
-from depthline.core.stage import Stage
+from depthline.config.settings import KafkaSettings
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster
+from depthline.kafka.framing import framing_for
+from depthline.records import avro
+from depthline.runtime.stage import Stage
 
 from . import memory
-from .owner import Owner, Shared
 from .reporting import count_books
+from .task import PartitionTask, Shared
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +35,10 @@ def run(stage: Stage) -> None:
     settings = stage.settings
     cluster, framing = Cluster(settings), framing_for(settings.kafka)
     internal = (topics.CONTROL, topics.PROGRESS, topics.CHECKPOINTS)
-    stage.persist(lambda: cluster.ensure([*topics.OUTPUTS, *internal, *topics.of_feeds(settings)]))
-    headers = stage.persist(lambda: {topic: framing.header(topic) for topic in topics.OUTPUTS})
+    stage.retry(lambda: cluster.ensure([*topics.OUTPUTS, *internal, *topics.of_feeds(settings)]))
+    headers = stage.retry(lambda: {topic: framing.header(topic) for topic in topics.OUTPUTS})
     headers[topics.CONTROL] = avro.current(topics.CONTROL).header
-    producer = kafka.producer(settings.kafka, {"message.timeout.ms": 2000})
+    producer = clients.producer(settings.kafka, {"message.timeout.ms": 2000})
     memory.tune()
     log.info("processor: rebuilding the books of %s", ", ".join(settings.feeds))
     while not stage.stop.is_set():
@@ -51,7 +52,7 @@ class _Worker:
     def __init__(self, stage: Stage, shared: Shared) -> None:
         self._stage, self._shared = stage, shared
         self._prefix = stage.settings.kafka.topic_prefix
-        self._owners: dict[TP, Owner] = {}
+        self._owners: dict[TP, PartitionTask] = {}
 
     async def run(self, scratch: str) -> None:
         """Until the stage is told to stop, or Faust gives up."""
@@ -94,7 +95,9 @@ class _Worker:
         for gone in self._owners.keys() - assigned:
             self._owners.pop(gone).task.cancel()
         for new in assigned - self._owners.keys():
-            self._owners[new] = Owner(self._shared, new.topic.removeprefix(self._prefix), new.partition)
+            self._owners[new] = PartitionTask(
+                self._shared, new.topic.removeprefix(self._prefix), new.partition
+            )
         self._shared.is_member.set()
 
     def _supervise(self) -> None:
@@ -111,7 +114,7 @@ class _Worker:
 
 
 def _new_app(settings: KafkaSettings, scratch: str) -> faust.App:
-    tls = kafka.ssl_context(settings)
+    tls = clients.ssl_context(settings)
     sasl = settings.sasl_mechanism and faust.SASLCredentials(
         username=settings.username,
         password=str(settings.password),
@@ -124,10 +127,10 @@ def _new_app(settings: KafkaSettings, scratch: str) -> faust.App:
         broker_credentials=sasl,
         ssl_context=tls,
         broker_client_id="depthline",
-        broker_session_timeout=kafka.SESSION_TIMEOUT_SECONDS,
+        broker_session_timeout=clients.SESSION_TIMEOUT_SECONDS,
         broker_heartbeat_interval=0.5,
-        broker_rebalance_timeout=2 * kafka.SESSION_TIMEOUT_SECONDS,
-        broker_request_timeout=3 * kafka.SESSION_TIMEOUT_SECONDS,
+        broker_rebalance_timeout=2 * clients.SESSION_TIMEOUT_SECONDS,
+        broker_request_timeout=3 * clients.SESSION_TIMEOUT_SECONDS,
         consumer_auto_offset_reset="latest",
         consumer_metadata_max_age_ms=2000,  # how soon a stream that was added is noticed
         stream_buffer_maxsize=64,

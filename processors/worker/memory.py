@@ -4,7 +4,7 @@ import ctypes
 import gc
 import platform
 
-from depthline.core.limits import MIB
+from depthline.config.limits import MIB
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 

@@ -3,17 +3,18 @@
 import logging
 from typing import NamedTuple
 
-from depthline.core import metrics, topics
-from depthline.core.cluster import Cluster
-from depthline.core.reading import PartitionReader
-from depthline.core.records import Source
-from depthline.core.settings import Settings
+from depthline.config.settings import Settings
+from depthline.kafka import topics
+from depthline.kafka.cluster import Cluster
+from depthline.kafka.reader import PartitionReader
+from depthline.records.record import Source
+from depthline.runtime import metrics
 
 from .. import checkpoint
-from ..feeds.registry import DECODERS
+from ..decoders.registry import DECODERS
 from ..partition import Partition
 from ..stream import Stream
-from .journal import Bookmark, Journal, Progress
+from .writer import CheckpointRef, Progress, TransactionalWriter
 
 log = logging.getLogger(__name__)
 
@@ -23,10 +24,12 @@ class Recovered(NamedTuple):
     topic_id: str
     offset: int
     """The first raw message whose output is still to be sent."""
-    checkpoint: Bookmark | None
+    checkpoint: CheckpointRef | None
 
 
-def recover(settings: Settings, cluster: Cluster, journal: Journal, topic: str, number: int) -> Recovered:
+def recover(
+    settings: Settings, cluster: Cluster, journal: TransactionalWriter, topic: str, number: int
+) -> Recovered:
     """Blocks. The state is what the last owner had at its last commit, or else says that it is lost."""
     feed, private = topics.feed_of(topic)
 
@@ -60,8 +63,8 @@ def recover(settings: Settings, cluster: Cluster, journal: Journal, topic: str, 
 
 
 def _load(
-    journal: Journal, progress: Progress, topic_id: str, first: int, end: int
-) -> tuple[Stream, Bookmark]:
+    journal: TransactionalWriter, progress: Progress, topic_id: str, first: int, end: int
+) -> tuple[Stream, CheckpointRef]:
     if progress.topic_id != topic_id or progress.offset > end:
         raise checkpoint.Unusable("the raw topic has been created again")
     if progress.checkpoint is None:

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import get_args
 
-from depthline.core import metrics
+from depthline.runtime import metrics
 
 from ..books.book import Status
 from ..books.outbox import Note

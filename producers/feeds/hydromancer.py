@@ -7,8 +7,8 @@ from typing import Any, Literal, Self
 
 import msgspec
 
-from depthline.core.limits import FRAME_BYTES
-from depthline.core.secrets import Secret, remember
+from depthline.config.limits import FRAME_BYTES
+from depthline.config.secrets import Secret, remember
 
 from .. import failures, timing
 from ..errands import ALL
@@ -16,7 +16,7 @@ from ..failures import Failure, Rejected
 from ..pacing import Pace
 from ..settings import WebSettings, check_token
 from ..tasks import Job, together, within
-from ..websocket import WebSocketConnection
+from ..transports.websocket import WebSocketConnection
 
 CHANNEL = "l2BookDiff"
 

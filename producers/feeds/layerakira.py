@@ -8,12 +8,12 @@ from typing import Any, Literal, Self
 
 import msgspec
 
-from depthline.core.secrets import Secret
+from depthline.config.secrets import Secret
 
 from .. import timing
-from ..channels import ChannelConnection, Subscription, Verb
 from ..settings import Shard, WebSettings, check_token
 from ..tasks import Job, together
+from ..transports.channels import ChannelConnection, Subscription, Verb
 from .layerakira_sign_in import CURVE_ORDER, Credentials, SignIn
 
 FILLS = "fills"

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import msgspec
 
-from depthline.core.secrets import Secret, remember
+from depthline.config.secrets import Secret, remember
 
 from .. import failures
 from ..failures import Failure, Refused, Unauthenticated
-from ..rest import Rest
+from ..transports.rest import Rest
 
 CURVE_ORDER = 0x800000000000010FFFFFFFFFFFFFFFFB781126DCAE7B2321E66A241ADC64D2F
 

@@ -12,19 +12,19 @@ from urllib.parse import urlsplit
 
 from google.protobuf.message import DecodeError
 
-from depthline.core.control import Request
-from depthline.core.secrets import Secret
-from depthline.core.settings import Positive
+from depthline.config.secrets import Secret
+from depthline.config.settings import Positive
 from depthline.protos import orderbook_pb2 as pb
+from depthline.records.control import Request
 
 from .. import timing
 from ..connection import Connection
 from ..errands import ALL
 from ..failures import Failure, Rejected
-from ..grpc_calls import Channel, GrpcioChannel, ZstdChannel
 from ..pacing import Pace
 from ..settings import FeedSettings, Interval, Shard, check_token, check_url, spread
 from ..tasks import together, within
+from ..transports.grpc import Channel, GrpcioChannel, ZstdChannel
 
 SERVICE = "hyperliquid.OrderBookStreaming"
 PORT = 10000

@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import msgspec
 
-from ..channels import ChannelConnection, Subscription, Verb
 from ..pacing import Pace
 from ..settings import WebSettings
 from ..tasks import Job
+from ..transports.channels import ChannelConnection, Subscription, Verb
 
 MAX_CONNECTIONS = 10
 

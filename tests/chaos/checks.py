@@ -3,10 +3,11 @@
 from collections import Counter, defaultdict
 from itertools import zip_longest
 
-from depthline.core import avro, raw, times, topics
 from depthline.demo import audit
+from depthline.kafka import topics
 from depthline.local.backlog import Backlog
 from depthline.processors.stream import Stream
+from depthline.records import avro, raw, times
 
 _COUNTED = [topic for topic in topics.OUTPUTS if topic not in (topics.INSTRUMENTS, topics.DEAD_LETTERS)]
 _SAMPLE = """

@@ -4,7 +4,7 @@ import signal
 import time
 from collections import Counter
 
-from depthline.core.kafka import SESSION_TIMEOUT_SECONDS
+from depthline.kafka.clients import SESSION_TIMEOUT_SECONDS
 
 WORKERS = ("process", "sink")
 _FEWEST, _MOST = 2, 3

@@ -6,16 +6,16 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from random import Random
 
-from depthline.core import topics
-from depthline.core.settings import KafkaSettings, ProcessorSettings, Settings
-from depthline.core.times import SECOND
+from depthline.config.settings import KafkaSettings, ProcessorSettings, Settings
+from depthline.kafka import topics
 from depthline.local.broker import Broker
 from depthline.local.servers import with_clickhouse
+from depthline.records.times import SECOND
 from depthline.simulator import Shape
 from depthline.sinks.migrations import migrate
 from tests.chaos import checks
 from tests.chaos.faults import WORKERS, Faults
-from tests.pipelines import running
+from tests.support.pipelines import running
 
 SHAPE = Shape(
     symbols=("BTC", "ETH"), orders=600, diffs_per_block=14, blocks_per_second=5, jumps_per_block=0.01

@@ -2,9 +2,10 @@ import time
 
 import pytest
 
-from depthline.core import avro, kafka, topics
 from depthline.demo import show
+from depthline.kafka import clients, topics
 from depthline.local.backlog import Backlog
+from depthline.records import avro
 from depthline.simulator import Shape
 from tests.chaos import checks
 from tests.chaos.run import run
@@ -54,7 +55,7 @@ def test_every_check_and_the_demo_s_own_can_fail(pipeline):
     assert "0 rows, not 1" in violations()
 
     # A processor without transactions would send a message twice.
-    producer = kafka.producer(running.settings.kafka)
+    producer = clients.producer(running.settings.kafka)
     twice = next(
         m
         for m in running.messages(topics.BOOK_DIFFS)

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from depthline.core import avro, topics
+from depthline.kafka import topics
+from depthline.records import avro
 
 PAGE = Path(__file__).parents[2] / "docs" / "topics.md"
 MARK = "<!-- The rest is written from the schemas by `python -m tests.client.field_tables`. -->\n"

@@ -3,9 +3,10 @@
 import time
 from decimal import Decimal
 
-from depthline.core import avro, kafka, topics
-from depthline.core.cluster import Cluster
-from depthline.core.framing import framing_for
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster
+from depthline.kafka.framing import framing_for
+from depthline.records import avro
 
 
 def level(side, price, size, orders=None):
@@ -60,7 +61,7 @@ def prices(levels):
 class Publisher:
     def __init__(self, settings, **overrides):
         self.settings = settings
-        self.producer = kafka.producer(settings.kafka, overrides)
+        self.producer = clients.producer(settings.kafka, overrides)
         self._framing = framing_for(settings.kafka)
         self._created = set()
 

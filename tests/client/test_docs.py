@@ -3,7 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from depthline.core import topics
+from depthline.kafka import topics
 from tests.client import field_tables
 from tests.client.examples import ROOT, examples, levels_without_depthline
 from tests.client.publishing import diff, in_parts, level, order, snapshot

@@ -11,14 +11,15 @@ from confluent_kafka.schema_registry.avro import AvroDeserializer
 from msgspec.structs import replace
 
 from depthline import DepthlineError, KafkaSettings, Secret, subscribe
-from depthline.core import avro, topics
-from depthline.core.cluster import Unreachable
-from depthline.core.framing import Framing, framing_for
-from depthline.core.stage import Stage
-from depthline.sinks import database
+from depthline.kafka import topics
+from depthline.kafka.cluster import Unreachable
+from depthline.kafka.framing import Framing, framing_for
+from depthline.query import database
+from depthline.records import avro
+from depthline.runtime.stage import Stage
 from depthline.sinks import stage as sink
 from tests.client.publishing import Publisher, diff, level, prices, snapshot
-from tests.waiting import until
+from tests.support.waiting import until
 
 TOPIC = topics.BOOK_DIFFS
 MESSAGE = snapshot(1, level("bid", "62963.5", "0.000000000000000001", 3))

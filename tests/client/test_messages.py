@@ -11,10 +11,11 @@ import pytest
 
 from depthline import messages, subscribe
 from depthline.cli import main
-from depthline.core import capture, raw, topics
-from depthline.core.records import Record, Source
-from depthline.core.settings import Settings
+from depthline.config.settings import Settings
+from depthline.kafka import topics
 from depthline.local.servers import with_kafka
+from depthline.records import capture, raw
+from depthline.records.record import Record, Source
 from tests.client.publishing import Publisher, diff, in_parts, level, order, snapshot
 
 LONGEST = "99999999999999999999.999999999999999999"
@@ -22,7 +23,7 @@ LONGEST = "99999999999999999999.999999999999999999"
 
 @pytest.fixture
 def tail(config, capsys, monkeypatch):
-    monkeypatch.setattr("depthline.core.logs.set_up", lambda *_: None)
+    monkeypatch.setattr("depthline.runtime.logs.set_up", lambda *_: None)
 
     def run(*arguments):
         code = main(["tail", *arguments, "--no-follow", "--config", str(config)])

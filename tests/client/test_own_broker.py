@@ -7,8 +7,8 @@ from cryptography.hazmat.primitives import serialization
 from msgspec.structs import replace
 
 from depthline import DepthlineError, KafkaSettings, Secret, subscribe
-from depthline.core.kafka import admin
-from depthline.core.settings import Settings
+from depthline.config.settings import Settings
+from depthline.kafka.clients import admin
 from depthline.local.broker import Broker
 from depthline.local.processes import free_ports
 from tests.client.publishing import Publisher, diff, level, prices, snapshot

@@ -7,7 +7,7 @@ from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroDeserializer
 
 from depthline import messages, subscribe
-from depthline.core import topics
+from depthline.kafka import topics
 from depthline.simulator import Shape
 from tests.client.examples import ROOT, levels_without_depthline
 

@@ -14,8 +14,8 @@ from confluent_kafka import KafkaError, KafkaException
 from depthline import DepthlineError, KafkaSettings, subscribe
 from depthline.client import freshness
 from depthline.client.connection import Connection
-from depthline.core import topics
-from depthline.core.times import SECOND
+from depthline.kafka import topics
+from depthline.records.times import SECOND
 from tests.client.publishing import Publisher, diff, in_parts, level, order, prices, snapshot
 
 START = snapshot(1, level("bid", 10, 1), level("ask", 11, 1))

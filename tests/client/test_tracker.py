@@ -10,7 +10,7 @@ import pytest
 from depthline import Level
 from depthline.client.depth import Levels, Orders
 from depthline.client.tracker import Tracker
-from depthline.core import avro
+from depthline.records import avro
 from tests.client.publishing import diff, in_parts, level, order, prices, snapshot
 
 START = snapshot(1, level("bid", 10, 1), level("bid", 9, 1), level("ask", 11, 1))

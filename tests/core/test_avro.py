@@ -2,7 +2,8 @@ from importlib.resources import files
 
 import pytest
 
-from depthline.core import avro, topics
+from depthline.kafka import topics
+from depthline.records import avro
 
 NAMES = sorted(
     {path.name.split(".")[0] for path in files("depthline.schemas").iterdir() if ".avsc" in path.name}

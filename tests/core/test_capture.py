@@ -4,9 +4,9 @@ from random import Random
 import pytest
 import zstandard
 
-from depthline.core import capture
-from depthline.core.errors import DepthlineError
-from depthline.core.records import Record, Source
+from depthline.records import capture
+from depthline.records.record import Record, Source
+from depthline.runtime.errors import DepthlineError
 
 SOURCE = Source("hl", "hydromancer-l2", 2)
 ITEMS = [

@@ -1,9 +1,9 @@
 import pytest
 
-from depthline.core import config
-from depthline.core.errors import DepthlineError
-from depthline.core.settings import Settings
-from tests.commands import Command
+from depthline.config import parser
+from depthline.config.settings import Settings
+from depthline.runtime.errors import DepthlineError
+from tests.support.commands import Command
 
 SASL = 'kafka = {sasl_mechanism = "PLAIN", username = "app", password = %s}'
 
@@ -12,13 +12,13 @@ SASL = 'kafka = {sasl_mechanism = "PLAIN", username = "app", password = %s}'
 def load(tmp_path):
     def load(text, encoding="utf-8"):
         (tmp_path / "depthline.toml").write_bytes(text.encode(encoding))
-        return config.load(tmp_path / "depthline.toml")
+        return parser.load(tmp_path / "depthline.toml")
 
     return load
 
 
 def test_no_file_and_an_empty_one_give_the_defaults(load):
-    assert config.load(None) == load("") == Settings()
+    assert parser.load(None) == load("") == Settings()
 
 
 @pytest.mark.parametrize(

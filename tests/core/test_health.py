@@ -3,10 +3,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from depthline.core import health as probes
-from depthline.core import metrics
-from depthline.core.errors import DepthlineError
-from tests.commands import get
+from depthline.runtime import health as probes
+from depthline.runtime import metrics
+from depthline.runtime.errors import DepthlineError
+from tests.support.commands import get
 
 
 def test_the_probes_follow_the_stages_loop(monkeypatch):

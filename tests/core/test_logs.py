@@ -9,7 +9,8 @@ import sys
 
 PRELUDE = """
 import logging, threading
-from depthline.core import logs, secrets
+from depthline.config import secrets
+from depthline.runtime import logs
 logs.set_up()
 log = logging.getLogger("depthline.trial")
 """

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from depthline.cli import COMMANDS
-from depthline.core import capture, times
+from depthline.records import capture, times
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted((ROOT / "docs").glob("*.md"))

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from depthline.core import numbers
+from depthline.records import numbers
 
 
 @given(st.from_regex(r"([0-9]{1,24}(\.[0-9]{0,22})?|\.[0-9]{1,22})([eE][+-]?[0-9]{1,2})?", fullmatch=True))

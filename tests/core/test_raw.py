@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import asdict
 
-from depthline.core import avro, raw, raw_codec
-from depthline.core.limits import MESSAGE_BYTES
-from depthline.core.records import Kind, Record, Source
+from depthline.config.limits import MESSAGE_BYTES
+from depthline.records import avro, raw, raw_codec
+from depthline.records.record import Kind, Record, Source
 
 SOURCE = Source("hl", "hydromancer-l2", 3, private=True)
 COUNTS = st.integers(0, 2**63 - 1)

@@ -4,10 +4,12 @@ from pathlib import Path
 
 import pytest
 
-from depthline.core import avro, capture, raw, topics
-from depthline.core.control import Request
-from depthline.core.records import Record, Source
-from depthline.sinks import database, loader
+from depthline.kafka import topics
+from depthline.query import database
+from depthline.records import avro, capture, raw
+from depthline.records.control import Request
+from depthline.records.record import Record, Source
+from depthline.sinks import loader
 from tests.sinks.outputs import SAMPLES, TS
 
 V1 = Path(__file__).parents[1] / "fixtures" / "v1"

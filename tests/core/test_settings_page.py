@@ -9,8 +9,9 @@ from msgspec.structs import asdict
 from prometheus_client import Counter
 from prometheus_client.metrics import MetricWrapperBase
 
-from depthline.core import config, limits, metrics
-from depthline.core.settings import Settings
+from depthline.config import limits, parser
+from depthline.config.settings import Settings
+from depthline.runtime import metrics
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "settings.md").read_text()
@@ -33,7 +34,7 @@ def test_the_example(tmp_path, monkeypatch):
     monkeypatch.setenv("KAFKA_PASSWORD", "first")
     monkeypatch.setenv("CLICKHOUSE_PASSWORD", "other")
     (tmp_path / "example.toml").write_text(re.search(r"```toml\n(.*?)```", PAGE, re.DOTALL)[1])
-    assert config.load(tmp_path / "example.toml").kafka.password == "first"
+    assert parser.load(tmp_path / "example.toml").kafka.password == "first"
 
 
 def test_every_environment_variable():

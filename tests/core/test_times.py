@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from depthline.core import times
-from depthline.core.errors import DepthlineError
-from depthline.core.times import SECOND
+from depthline.records import times
+from depthline.records.times import SECOND
+from depthline.runtime.errors import DepthlineError
 
 MOMENT = 1_778_002_756 * SECOND  # 2026-05-05T17:39:16Z
 

@@ -4,7 +4,7 @@ import fastavro
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from depthline.core import numbers, wire
+from depthline.records import numbers, wire
 
 LONGS = st.integers(-(2**63), 2**63 - 1)
 UNITS = st.integers(0, 10**38)

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import trustme
 
 from depthline.local.processes import dying_with_parent, free_ports, stop
-from tests.waiting import until
+from tests.support.waiting import until
 
 from .tools import Refused, find, run
 

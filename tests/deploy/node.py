@@ -14,7 +14,7 @@ from urllib.request import ProxyHandler, build_opener
 
 from depthline.local.broker import Broker
 from depthline.local.processes import dying_with_parent, free_ports, stop
-from tests.waiting import until
+from tests.support.waiting import until
 
 from . import image
 from .chart import container, mounted, render, selects

@@ -8,9 +8,9 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
-from depthline.core.settings import Settings
+from depthline.config.settings import Settings
 from depthline.local.servers import with_clickhouse
-from tests.waiting import until
+from tests.support.waiting import until
 
 from .chart import container
 from .node import Node

@@ -3,7 +3,7 @@ import tomllib
 import pytest
 
 from depthline import cli
-from depthline.core import config
+from depthline.config import parser
 from depthline.producers.registry import feed_settings
 
 from .chart import CHART, EXAMPLES, container, load_yaml, render, secrets_of, selects
@@ -35,7 +35,7 @@ def test_each_pod_has_a_command_and_a_config_that_depthline_accepts(example, tmp
         with monkeypatch.context() as environment:
             for variable in container(pod)["env"]:
                 environment.setenv(variable["name"], variable.get("value", "from-a-secret"))
-            settings = config.load(path)
+            settings = parser.load(path)
             if container(pod)["name"] == "producer":
                 ((name, table),) = settings.feeds.items()
                 feed_settings(name, table)

@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 from depthline import cli
-from depthline.core import config
+from depthline.config import parser
 from depthline.producers.registry import feed_settings
 
 from . import image
@@ -47,7 +47,7 @@ def test_compose_runs_commands_and_a_config_that_depthline_accepts(compose, tmp_
     assert all(service["configs"][0]["target"] == image.CONFIG_PATH for service in own)
 
     (path := tmp_path / "config.toml").write_text(compose["configs"]["depthline"]["content"])
-    settings = config.load(path)
+    settings = parser.load(path)
     listeners = compose["services"]["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
     assert f"//{settings.kafka.bootstrap_servers}," in listeners
     trial = render("trial")

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.conftest import unique
-from tests.waiting import until
+from tests.support.waiting import until
 
 from . import api_server
 from .chart import CHART, EXAMPLES, Release

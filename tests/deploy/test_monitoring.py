@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.metrics import MetricWrapperBase
 
-from depthline.core import metrics
+from depthline.runtime import metrics
 
 from .chart import render
 from .monitoring import DASHBOARD, RULES, panel_queries

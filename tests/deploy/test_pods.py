@@ -9,12 +9,12 @@ from urllib.parse import urlencode
 import pytest
 from msgspec.structs import replace
 
-from depthline.core import kafka
-from depthline.core.settings import KafkaSettings
+from depthline.config.settings import KafkaSettings
+from depthline.kafka import clients
 from depthline.local.processes import dying_with_parent, free_ports, stop
-from depthline.sinks import database
+from depthline.query import database
 from tests.conftest import unique
-from tests.waiting import until
+from tests.support.waiting import until
 
 from .chart import container, render, selects
 from .monitoring import panel_queries
@@ -130,7 +130,7 @@ def test_the_panels_have_data_and_no_alert_is_pending(promql):
 
 
 def test_a_flood_of_dead_letters_raises_the_alarm(node, promql):
-    producer = kafka.producer(KafkaSettings(bootstrap_servers=node.broker.address))
+    producer = clients.producer(KafkaSettings(bootstrap_servers=node.broker.address))
     for _ in range(200):
         producer.produce("depthline.trades", b"not Avro")
     assert producer.flush(60) == 0

@@ -3,11 +3,11 @@
 import pytest
 from confluent_kafka.admin import AclBinding
 
-from depthline.core import kafka
-from depthline.core.settings import KafkaSettings
+from depthline.config.settings import KafkaSettings
+from depthline.kafka import clients
 from depthline.local.processes import free_ports
 from tests.security.conftest import certificates  # noqa: F401
-from tests.waiting import until
+from tests.support.waiting import until
 
 from .chart import EXAMPLES, load_yaml
 from .node import Node
@@ -47,7 +47,7 @@ def start_secured(broker, folder):
         "ssl.truststore.location": folder / "ca.pem",
     }
     broker.start()
-    return kafka.admin(KafkaSettings(bootstrap_servers=internal))
+    return clients.admin(KafkaSettings(bootstrap_servers=internal))
 
 
 def test_the_stages_need_no_more_than_the_example_gives_them(tmp_path, clickhouse, db, certificates):  # noqa: F811

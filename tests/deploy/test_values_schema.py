@@ -3,8 +3,8 @@ import json
 import pytest
 from msgspec.structs import fields
 
-from depthline.core.secrets import Secret
-from depthline.core.settings import ClickHouseSettings, KafkaSettings
+from depthline.config.secrets import Secret
+from depthline.config.settings import ClickHouseSettings, KafkaSettings
 from depthline.producers.registry import FEEDS
 
 from . import values_schema

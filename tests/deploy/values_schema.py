@@ -8,8 +8,8 @@ import json
 import msgspec
 from msgspec.structs import fields
 
-from depthline.core.secrets import Secret
-from depthline.core.settings import FEED_NAME, ClickHouseSettings, Settings
+from depthline.config.secrets import Secret
+from depthline.config.settings import FEED_NAME, ClickHouseSettings, Settings
 from depthline.producers.registry import FEEDS
 
 from .chart import CHART

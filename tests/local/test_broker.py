@@ -8,19 +8,19 @@ from uuid import uuid4
 import pytest
 from confluent_kafka import KafkaException
 
-from depthline.core import kafka, topics
-from depthline.core.cluster import Cluster
-from depthline.core.reading import PartitionReader
-from depthline.core.settings import KafkaSettings, Settings
+from depthline.config.settings import KafkaSettings, Settings
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster
+from depthline.kafka.reader import PartitionReader
 from depthline.local.broker import Broker
-from tests.waiting import until
+from tests.support.waiting import until
 
 TOPICS = (topics.CONTROL, topics.PROGRESS, topics.CHECKPOINTS)
 WRITERS = 16
 
 
 def keep_committing(settings, name, committed, stop):
-    producer = kafka.producer(settings, {"transactional.id": name, "transaction.timeout.ms": 10_000})
+    producer = clients.producer(settings, {"transactional.id": name, "transaction.timeout.ms": 10_000})
     producer.init_transactions(60)
     with suppress(KafkaException):
         while not stop.is_set():

@@ -3,9 +3,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from depthline.core.errors import DepthlineError
-from depthline.core.settings import Settings
+from depthline.config.settings import Settings
 from depthline.local.servers import with_kafka
+from depthline.runtime.errors import DepthlineError
 
 
 def offline(**_):

@@ -9,14 +9,14 @@ import psutil
 import pytest
 from confluent_kafka import TopicPartition
 
-from depthline.core import kafka, topics
-from depthline.core.cluster import Cluster
-from depthline.core.errors import DepthlineError
-from depthline.core.settings import Settings
+from depthline.config.settings import Settings
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster
 from depthline.local.servers import with_clickhouse, with_kafka
-from depthline.sinks import database
-from tests.commands import Command
-from tests.waiting import until
+from depthline.query import database
+from depthline.runtime.errors import DepthlineError
+from tests.support.commands import Command
+from tests.support.waiting import until
 
 ENDLESS = "SELECT sum(sleepEachRow(0.1)) FROM system.numbers SETTINGS max_block_size = 1"
 RUNNING = "SELECT count() FROM system.processes WHERE query LIKE 'SELECT sum%'"
@@ -119,7 +119,7 @@ def test_no_server_outlives_a_stage_and_the_topics_are_kept(tmp_path, ending):
         until(sink.is_ready)
         with with_kafka(Settings(), data) as shared:
             Cluster(shared).ensure([topics.CONTROL])
-            producer = kafka.producer(shared.kafka)
+            producer = clients.producer(shared.kafka)
             producer.produce("depthline.control", b"kept")
             assert producer.flush(60) == 0
         assert len(servers_in(data)) == 3  # two keepers and the broker
@@ -128,7 +128,7 @@ def test_no_server_outlives_a_stage_and_the_topics_are_kept(tmp_path, ending):
     assert "Traceback" not in sink.log
     until(lambda: not servers_in(data))
 
-    with with_kafka(Settings(), data) as again, closing(kafka.consumer(again.kafka)) as consumer:
+    with with_kafka(Settings(), data) as again, closing(clients.consumer(again.kafka)) as consumer:
         consumer.assign([TopicPartition("depthline.control", 0, 0)])
         assert until(lambda: consumer.poll(1)).value() == b"kept"
 

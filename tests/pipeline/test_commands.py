@@ -14,16 +14,17 @@ from msgspec.structs import replace
 
 from depthline.cli import main
 from depthline.cli.run import KEYLESS_FEEDS
-from depthline.core import capture, kafka, times, topics
-from depthline.core.records import Source
+from depthline.kafka import clients, topics
 from depthline.local.backlog import Backlog
 from depthline.producers.registry import feed_settings
+from depthline.query import database
+from depthline.records import capture, times
+from depthline.records.record import Source
 from depthline.simulator import Shape, Venues
-from depthline.sinks import database
 from depthline.sinks.migrations import migrate
-from tests.commands import write_config
 from tests.processors.scripts import Script
-from tests.waiting import until
+from tests.support.commands import write_config
+from tests.support.waiting import until
 
 SMALL = Shape(symbols=("BTC",), orders=200, diffs_per_block=10)
 TABLES = [topic.replace("-", "_") for topic in topics.OUTPUTS]
@@ -136,7 +137,7 @@ def test_replay_adds_nothing_the_second_time_and_gives_the_same_through_kafka(
     depthline("replay", *captures, settings=direct)
     assert depthline("replay", "--kafka", *captures, settings=through_kafka)[0] == 0
     assert once["order_diffs"] and once == contents(direct.clickhouse) == contents(through_kafka.clickhouse)
-    assert not [name for name in kafka.admin(settings.kafka).list_topics().topics if "replay-" in name]
+    assert not [name for name in clients.admin(settings.kafka).list_topics().topics if "replay-" in name]
 
 
 def test_replay_takes_the_files_of_one_stream_in_any_order(tmp_path, depthline, settings, clickhouse, db):
@@ -228,7 +229,7 @@ def test_a_recorded_range_reaches_back_to_its_snapshots_and_replays_to_the_same_
 
     end = running.cluster.end_offset("raw.layerakira", 0)
     cut = TopicPartition(running.settings.kafka.topic_prefix + "raw.layerakira", 0, end - 2)
-    admin = kafka.admin(running.settings.kafka)
+    admin = clients.admin(running.settings.kafka)
     admin.delete_records([cut])[cut].result()
     assert "retention has removed the snapshots" in record("late.jsonl", "--from", times.show(first))[1]
     assert (

@@ -7,11 +7,11 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from depthline.core import topics
-from depthline.core.settings import KafkaSettings, Settings
+from depthline.config.settings import KafkaSettings, Settings
+from depthline.kafka import topics
 from depthline.simulator import Shape
 from tests.conftest import unique
-from tests.pipelines import fetch, metric, running
+from tests.support.pipelines import fetch, metric, running
 
 NUMBERED = {"hydromancer": "BTC", "sodex": "BTC-USD", "layerakira": "BTC/USDC"}
 ALL = {**NUMBERED, "l4-updates": "BTC", "l4-book": "BTC", "hyperliquid": "BTC"}

@@ -6,12 +6,12 @@ from random import Random
 import pytest
 from confluent_kafka import KafkaException
 
-from depthline.core import topics
-from depthline.core.cluster import Cluster
-from depthline.core.errors import DepthlineError
-from depthline.core.reading import PartitionReader
+from depthline.kafka import topics
+from depthline.kafka.cluster import Cluster
+from depthline.kafka.reader import PartitionReader
 from depthline.processors.checkpoint import Unusable
-from depthline.processors.worker.journal import Journal, Progress, pack
+from depthline.processors.worker.writer import Progress, TransactionalWriter, pack
+from depthline.runtime.errors import DepthlineError
 
 
 @pytest.fixture
@@ -24,7 +24,7 @@ def cluster(settings):
 @pytest.fixture
 def owner(settings, cluster):
     def take_over(number=0):
-        journal = Journal(settings, cluster, {topics.CONTROL: b""}, "raw.feed", number)
+        journal = TransactionalWriter(settings, cluster, {topics.CONTROL: b""}, "raw.feed", number)
         journal.fence()
         return journal
 

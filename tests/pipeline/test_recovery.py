@@ -7,26 +7,26 @@ import pytest
 from confluent_kafka import TopicPartition
 from msgspec.structs import replace
 
-from depthline.core import kafka, topics
-from depthline.core.settings import ProcessorSettings
-from depthline.processors.worker import journal
+from depthline.config.settings import ProcessorSettings
+from depthline.kafka import clients, topics
+from depthline.processors.worker import writer
 from depthline.simulator import Shape
 from tests.chaos import checks
-from tests.pipelines import fetch, metric
+from tests.support.pipelines import fetch, metric
 
 SMALL = Shape(symbols=("BTC", "ETH"), orders=300, diffs_per_block=12, blocks_per_second=8)
 
 
 def progress_of(pipeline, name="raw.l4-updates.0"):
-    return journal.read_progress(pipeline.settings, pipeline.cluster, name)
+    return writer.read_progress(pipeline.settings, pipeline.cluster, name)
 
 
 def write_progress(pipeline, progress, checkpoint=b""):
     """As an earlier owner might have left it."""
-    own = journal.Journal(pipeline.settings, pipeline.cluster, {}, "raw.l4-updates", 0)
+    own = writer.TransactionalWriter(pipeline.settings, pipeline.cluster, {}, "raw.l4-updates", 0)
     own.fence()
     if checkpoint:
-        bookmark = own.write_checkpoint(journal.pack(checkpoint), progress.offset, None)
+        bookmark = own.write_checkpoint(writer.pack(checkpoint), progress.offset, None)
         progress = msgspec.structs.replace(progress, checkpoint=bookmark)
     own.commit(progress)
     own.close()
@@ -71,7 +71,7 @@ def test_killed_added_and_frozen_processors_give_the_output_of_an_undisturbed_ru
 @pytest.mark.slow
 def test_without_a_usable_checkpoint_books_say_so_and_recover_from_a_fresh_snapshot(pipeline):
     running = pipeline(["l4-updates"], shape=SMALL)
-    admin = kafka.admin(running.settings.kafka)
+    admin = clients.admin(running.settings.kafka)
     raw_topic = running.settings.kafka.topic_prefix + "raw.l4-updates"
 
     def missing():
@@ -112,7 +112,7 @@ def test_a_raw_topic_that_is_created_again_is_read_from_its_start(pipeline):
 def test_poison_on_a_raw_topic_is_set_aside_and_counted_and_the_books_stay_live(pipeline):
     running = pipeline(["sodex"], shape=SMALL)
     running.settle()
-    producer = kafka.producer(running.settings.kafka)
+    producer = clients.producer(running.settings.kafka)
     for poison in (None, b"", b"\xc3\x01" + bytes(8), *[b"garbage"] * 97):
         producer.produce(running.settings.kafka.topic_prefix + "raw.sodex", poison, partition=0)
     producer.flush()

@@ -5,8 +5,8 @@ from random import Random
 
 import msgspec
 
-from depthline.core.records import Record
-from depthline.core.times import SECOND
+from depthline.records.record import Record
+from depthline.records.times import SECOND
 from depthline.simulator import hydromancer_frames as hydromancer
 from depthline.simulator import hyperliquid_frames as hyperliquid
 from depthline.simulator import layerakira_frames as layerakira

@@ -4,9 +4,10 @@ import gzip
 import json
 from pathlib import Path
 
-from depthline.core import avro, capture, topics
+from depthline.kafka import topics
 from depthline.processors import checkpoint
 from depthline.processors.stream import Stream
+from depthline.records import avro, capture
 
 FOLDER = Path(__file__).parents[1] / "golden"
 CHECKPOINTS = Path(__file__).parents[1] / "fixtures" / "v1" / "checkpoints"

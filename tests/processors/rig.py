@@ -4,10 +4,11 @@ import json
 from collections import defaultdict
 from decimal import Decimal
 
-from depthline.core import avro, topics
-from depthline.core.records import Record, Source
-from depthline.core.times import SECOND
+from depthline.kafka import topics
 from depthline.processors.stream import Stream
+from depthline.records import avro
+from depthline.records.record import Record, Source
+from depthline.records.times import SECOND
 
 START = 1_767_225_600 * SECOND
 START_MS = START // 10**6

@@ -1,6 +1,6 @@
 """The simulated market as each feed's records, with the true book at every point."""
 
-from depthline.core import topics
+from depthline.kafka import topics
 from depthline.simulator import Market, Shape
 from depthline.simulator import hydromancer_frames as hydromancer
 from depthline.simulator import hyperliquid_frames as hyperliquid

@@ -8,11 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from depthline.core import avro, topics, wire
+from depthline.kafka import topics
 from depthline.processors.books import rows
 from depthline.processors.books.ladder import Ladder
 from depthline.processors.books.orders import Contradiction, Orders
 from depthline.processors.books.reconcile import reconcile
+from depthline.records import avro, wire
 from tests.processors.frames import NEW, order_diff, sodex_frame, updates_frame
 from tests.processors.rig import Rig
 

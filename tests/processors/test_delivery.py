@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from depthline.core import topics
+from depthline.kafka import topics
 from depthline.protos import orderbook_pb2 as proto
 from tests.processors.scripts import FEED_TYPES, NUMBERED, Script
 

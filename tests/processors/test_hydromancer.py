@@ -2,7 +2,7 @@ import msgspec
 import pytest
 import zstandard
 
-from depthline.core import topics
+from depthline.kafka import topics
 from tests.processors.frames import hydromancer_batch as batch
 from tests.processors.frames import hydromancer_book as book
 from tests.processors.frames import hydromancer_diff as diff

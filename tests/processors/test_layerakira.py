@@ -3,8 +3,8 @@ from decimal import Decimal
 
 import pytest
 
-from depthline.core import topics
-from depthline.core.records import Record
+from depthline.kafka import topics
+from depthline.records.record import Record
 from tests.processors.frames import layerakira_frame as frame
 from tests.processors.rig import START_MS, Rig
 

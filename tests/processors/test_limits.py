@@ -3,7 +3,8 @@
 import pytest
 import zstandard
 
-from depthline.core import limits, topics
+from depthline.config import limits
+from depthline.kafka import topics
 from depthline.processors import checkpoint
 from depthline.processors.books.rows import Memo
 from depthline.simulator.venue import zstd_bomb

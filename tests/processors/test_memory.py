@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 import psutil
 import pytest
 
-from depthline.core.limits import MIB
+from depthline.config.limits import MIB
 from depthline.processors.worker import memory
 
 

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from depthline.core import topics
+from depthline.kafka import topics
 from depthline.protos import orderbook_pb2 as proto
 from tests.processors.scripts import FEED_TYPES, Script
 

@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from depthline.core import topics
+from depthline.kafka import topics
 from depthline.protos import orderbook_pb2 as proto
 from tests.processors.frames import (
     NEW,

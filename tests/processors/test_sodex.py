@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from depthline.core import topics
+from depthline.kafka import topics
 from tests.processors.frames import live_sodex, sodex_frame
 from tests.processors.rig import START_MS, Rig
 

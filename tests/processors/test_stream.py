@@ -4,11 +4,12 @@ from itertools import pairwise
 
 import pytest
 
-from depthline.core import raw, topics
-from depthline.core.records import Record, Source
-from depthline.core.times import SECOND
+from depthline.kafka import topics
 from depthline.processors.partition import Partition
 from depthline.processors.stream import Stream
+from depthline.records import raw
+from depthline.records.record import Record, Source
+from depthline.records.times import SECOND
 from tests.processors.frames import live_sodex, sodex_frame
 from tests.processors.rig import START, Rig
 

@@ -10,14 +10,15 @@ import zstandard
 from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 from msgspec.structs import replace
 
-from depthline.core import kafka, raw, topics
-from depthline.core.cluster import Cluster
-from depthline.core.control import Request
-from depthline.core.stage import Stage
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster
 from depthline.producers import stage
 from depthline.producers.registry import feed_settings
 from depthline.protos import orderbook_pb2 as pb
-from tests.waiting import until
+from depthline.records import raw
+from depthline.records.control import Request
+from depthline.runtime.stage import Stage
+from tests.support.waiting import until
 
 
 class Connection(list):
@@ -95,8 +96,8 @@ class Rig:
         self._chunks = defaultdict(list)
         self._assigned = set()
         self._thread = ThreadPoolExecutor(1)
-        self._consumer = kafka.consumer(settings.kafka, {"fetch.wait.max.ms": 20})
-        self._requests = kafka.producer(settings.kafka)
+        self._consumer = clients.consumer(settings.kafka, {"fetch.wait.max.ms": 20})
+        self._requests = clients.producer(settings.kafka)
 
     def start(self, tables):
         self.tables = tables

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from depthline.core import topics
+from depthline.kafka import topics
 from depthline.producers.errands import ALL, Errands
 from depthline.producers.failures import Rejected
 from depthline.producers.pacing import Pace, Pacer

@@ -12,11 +12,12 @@ import pytest
 from msgspec.structs import fields
 from websockets.sync.server import serve
 
-from depthline.core import avro, topics
-from depthline.core.records import Source
-from depthline.processors.feeds.registry import DECODERS
+from depthline.kafka import topics
+from depthline.processors.decoders.registry import DECODERS
 from depthline.processors.stream import Stream
 from depthline.producers.registry import FEEDS, feed_settings
+from depthline.records import avro
+from depthline.records.record import Source
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -43,11 +44,14 @@ def test_every_setting_is_documented_and_no_other():
 @pytest.fixture
 def acme(monkeypatch):
     """Registers the page's two files, and serves its messages. Gives the feed's table."""
-    for stage, registry, code in zip(
-        ("producers", "processors"), (FEEDS, DECODERS), blocks("adding-a-feed.md", "python"), strict=True
+    for package, registry, code in zip(
+        ("producers.feeds", "processors.decoders"),
+        (FEEDS, DECODERS),
+        blocks("adding-a-feed.md", "python"),
+        strict=True,
     ):
-        module = ModuleType(f"depthline.{stage}.feeds.acme")
-        module.__package__ = f"depthline.{stage}.feeds"
+        module = ModuleType(f"depthline.{package}.acme")
+        module.__package__ = f"depthline.{package}"
         monkeypatch.setitem(sys.modules, module.__name__, module)
         exec(code, vars(module))
         monkeypatch.setitem(registry, "acme", module.Acme)

@@ -8,13 +8,13 @@ import pytest
 import trustme
 from prometheus_client import REGISTRY
 
-from depthline.core.errors import DepthlineError
 from depthline.producers.stage import check
 from depthline.protos import orderbook_pb2 as pb
+from depthline.runtime.errors import DepthlineError
 from depthline.simulator import Shape, Venues
 from tests.producers.conftest import SMALL
 from tests.producers.rig import hydromancer_books
-from tests.waiting import until
+from tests.support.waiting import until
 
 MIXED = Shape(symbols=("BTC", "@107", "#10", "xyz:EUR"), orders=200, diffs_per_block=10, jumps_per_block=0)
 CHANNELS = {

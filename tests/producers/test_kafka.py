@@ -6,12 +6,13 @@ from contextlib import contextmanager
 
 import pytest
 
-from depthline.core import raw, topics
-from depthline.core.cluster import Cluster
-from depthline.core.limits import MIB
-from depthline.core.records import Record, Source
+from depthline.config.limits import MIB
+from depthline.kafka import topics
+from depthline.kafka.cluster import Cluster
 from depthline.producers import outlet, publisher
-from tests.waiting import until
+from depthline.records import raw
+from depthline.records.record import Record, Source
+from tests.support.waiting import until
 
 HOUR = 3600 * 10**9
 

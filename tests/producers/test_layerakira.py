@@ -2,11 +2,11 @@
 
 import pytest
 
-from depthline.core.errors import DepthlineError
 from depthline.producers.feeds.layerakira_sign_in import challenge_hash
 from depthline.producers.stage import check
+from depthline.runtime.errors import DepthlineError
 from depthline.simulator.layerakira_auth import ACCOUNT
-from tests.waiting import until
+from tests.support.waiting import until
 
 PRIVATE = ("akira", 0, True)
 

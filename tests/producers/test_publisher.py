@@ -2,10 +2,10 @@ from itertools import pairwise
 
 import pytest
 
-from depthline.core import raw
-from depthline.core.records import Source
 from depthline.producers import publisher as module
 from depthline.producers.publisher import Publisher
+from depthline.records import raw
+from depthline.records.record import Source
 
 MS = 1_000_000
 START = 1_767_225_600 * 10**9

@@ -8,14 +8,15 @@ from itertools import pairwise
 import pytest
 from prometheus_client import REGISTRY
 
-from depthline.core.errors import DepthlineError
-from depthline.core.limits import FRAME_BYTES, MIB
-from depthline.producers import failures, grpc_calls, rest, websocket
+from depthline.config.limits import FRAME_BYTES, MIB
+from depthline.producers import failures
 from depthline.producers.pacing import back_off
 from depthline.producers.stage import check
+from depthline.producers.transports import grpc, rest, websocket
+from depthline.runtime.errors import DepthlineError
 from depthline.simulator import Shape
 from depthline.simulator.venue import on_loop
-from tests.waiting import until
+from tests.support.waiting import until
 
 WEB = ("hydromancer", "sodex", "layerakira", "hyperliquid")
 
@@ -181,7 +182,7 @@ def test_a_venue_that_is_away_from_the_start_gives_one_open_and_close(rig, table
 
 def test_a_frame_past_the_limit_is_refused_by_name(rig, tables, venues, monkeypatch, hurry):
     hurry(TOO_LARGE=1)
-    for module in (failures, grpc_calls, websocket):
+    for module in (failures, grpc, websocket):
         monkeypatch.setattr(module, "FRAME_BYTES", MIB)
     rig.start(tables)
     rig.until_whole()

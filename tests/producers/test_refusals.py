@@ -6,12 +6,12 @@ from urllib.parse import quote
 import pytest
 from prometheus_client import generate_latest
 
-from depthline.core.errors import DepthlineError
 from depthline.producers.stage import check
+from depthline.runtime.errors import DepthlineError
 from depthline.simulator.grpc_server import Status
 from depthline.simulator.layerakira_auth import JWT, PRIVATE_KEY
 from depthline.simulator.venue import TOKEN
-from tests.waiting import until
+from tests.support.waiting import until
 
 WRONG = "planted/wrong+key="
 KEYS = {

@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
-from depthline.core.errors import DepthlineError
 from depthline.producers.registry import feed_settings
+from depthline.runtime.errors import DepthlineError
 
 KEY = "planted-key"
 HYDROMANCER = {"type": "hydromancer-l2", "token": KEY}

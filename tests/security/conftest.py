@@ -8,8 +8,8 @@ import pytest
 import trustme
 from cryptography.hazmat.primitives import serialization
 
-from depthline.core.secrets import Secret
-from depthline.core.settings import ClickHouseSettings, KafkaSettings, Settings
+from depthline.config.secrets import Secret
+from depthline.config.settings import ClickHouseSettings, KafkaSettings, Settings
 from depthline.local.broker import Broker
 from depthline.local.processes import dying_with_parent, free_ports
 from tests.conftest import unique

@@ -1,8 +1,8 @@
 import pytest
 
-from depthline.core import kafka
-from depthline.core.errors import DepthlineError
-from depthline.core.settings import KafkaSettings
+from depthline.config.settings import KafkaSettings
+from depthline.kafka import clients
+from depthline.runtime.errors import DepthlineError
 
 
 @pytest.mark.parametrize(
@@ -17,4 +17,4 @@ from depthline.core.settings import KafkaSettings
 def test_a_wrong_file_is_named_before_any_connection(certificates, monkeypatch, files, message):
     monkeypatch.chdir(certificates)
     with pytest.raises(DepthlineError, match=message):
-        kafka.client_config(KafkaSettings(tls=True, **files))
+        clients.client_config(KafkaSettings(tls=True, **files))

@@ -1,9 +1,9 @@
 import pytest
 from msgspec.structs import replace
 
-from depthline.core.errors import DepthlineError
-from depthline.core.secrets import Secret
-from depthline.sinks import database
+from depthline.config.secrets import Secret
+from depthline.query import database
+from depthline.runtime.errors import DepthlineError
 
 
 def refusal(settings, **changes):

@@ -3,10 +3,10 @@ from contextlib import closing
 import pytest
 from confluent_kafka import TopicPartition
 
-from depthline.core import kafka, topics
-from depthline.core.cluster import Cluster, Unreachable
-from depthline.core.secrets import Secret
-from tests.waiting import until
+from depthline.config.secrets import Secret
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster, Unreachable
+from tests.support.waiting import until
 
 pytestmark = pytest.mark.slow
 
@@ -34,10 +34,10 @@ def test_one_settings_block_serves_admin_producer_and_consumer(secured, way):
     settings = secured(*way)
     topic = settings.kafka.topic_prefix + topics.CONTROL
     Cluster(settings).ensure([topics.CONTROL])
-    producer = kafka.producer(settings.kafka)
+    producer = clients.producer(settings.kafka)
     producer.produce(topic, b"through")
     assert producer.flush(60) == 0
-    with closing(kafka.consumer(settings.kafka)) as consumer:
+    with closing(clients.consumer(settings.kafka)) as consumer:
         consumer.assign([TopicPartition(topic, 0, 0)])
         assert until(lambda: consumer.poll(1)).value() == b"through"
 

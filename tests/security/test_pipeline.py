@@ -7,15 +7,16 @@ import pytest
 from confluent_kafka import TopicPartition
 from msgspec.structs import replace
 
-from depthline.core import capture, kafka, topics
-from depthline.core.cluster import Cluster
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster
+from depthline.query import database
+from depthline.records import capture
 from depthline.simulator import Shape, Venues
 from depthline.simulator.layerakira_auth import PRIVATE_KEY
-from depthline.sinks import database
 from depthline.sinks.migrations import migrate
-from tests.commands import Command, write_config
 from tests.conftest import unique
-from tests.waiting import until
+from tests.support.commands import Command, write_config
+from tests.support.waiting import until
 
 pytestmark = pytest.mark.slow
 
@@ -47,7 +48,7 @@ def await_live(settings, runs):
 def everything_on_topics(settings):
     cluster = Cluster(settings)
     uncommitted = {"isolation.level": "read_uncommitted", "enable.partition.eof": True}
-    with closing(kafka.consumer(settings.kafka, uncommitted)) as consumer:
+    with closing(clients.consumer(settings.kafka, uncommitted)) as consumer:
         for topic, count in cluster.partitions().items():
             consumer.assign([TopicPartition(settings.kafka.topic_prefix + topic, n, 0) for n in range(count)])
             values = []

@@ -7,7 +7,7 @@ import pytest
 from websockets.sync.client import connect
 
 from depthline.simulator.venues import FEED_TYPES
-from tests.commands import Command
+from tests.support.commands import Command
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])

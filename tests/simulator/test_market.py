@@ -3,7 +3,7 @@ from collections import Counter
 import msgspec
 import pytest
 
-from depthline.core.errors import DepthlineError
+from depthline.runtime.errors import DepthlineError
 from depthline.simulator import ALL_OF_HYPERLIQUID, Market, Shape
 from depthline.simulator.book import ADD, ASK, BID, REMOVE, UPDATE
 

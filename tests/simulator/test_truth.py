@@ -4,7 +4,7 @@ from itertools import groupby
 
 import pytest
 
-from depthline.core.errors import DepthlineError
+from depthline.runtime.errors import DepthlineError
 from depthline.simulator import Shape, TrueBook, TrueLevel, TrueOrder, TrueTop, Venues
 from depthline.simulator.book import ADD, ASK, BID, UPDATE
 

@@ -5,10 +5,11 @@ import pytest
 from confluent_kafka import TopicPartition
 from msgspec.structs import replace
 
-from depthline.core import avro, kafka, topics
-from depthline.core.cluster import Cluster
-from depthline.core.settings import SinkSettings
-from depthline.core.stage import Stage, Stopped
+from depthline.config.settings import SinkSettings
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster
+from depthline.records import avro
+from depthline.runtime.stage import Stage, Stopped
 from depthline.sinks import stage as sink
 from depthline.sinks.subscription import group_id
 from tests.sinks.outputs import level_change
@@ -28,7 +29,7 @@ class Rig:
         return self.settings.kafka.topic_prefix + name
 
     def send(self, *messages, topic=topics.BOOK_DIFFS, partition=0):
-        producer = kafka.producer(self.settings.kafka, {"enable.idempotence": False})
+        producer = clients.producer(self.settings.kafka, {"enable.idempotence": False})
         for message in messages:
             producer.produce(self.topic(topic), message, partition=partition)
         assert producer.flush(60) == 0
@@ -41,7 +42,7 @@ class Rig:
         return [seq for (seq,) in self.db.query("SELECT seq FROM book_diffs ORDER BY seq").result_rows]
 
     def committed(self):
-        with closing(kafka.consumer(self.settings.kafka, {"group.id": group_id(self.settings)})) as group:
+        with closing(clients.consumer(self.settings.kafka, {"group.id": group_id(self.settings)})) as group:
             return max(group.committed([TopicPartition(self.topic(), 0)], 60)[0].offset, 0)
 
     @contextmanager

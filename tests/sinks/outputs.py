@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from depthline.core import topics
+from depthline.kafka import topics
 
 TS = 1_778_002_756_123_456_789
 PRICE = Decimal("62963.5")

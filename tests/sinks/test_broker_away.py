@@ -3,8 +3,8 @@
 import pytest
 
 from depthline.local.broker import Broker
-from tests.commands import Command, write_config
-from tests.waiting import until
+from tests.support.commands import Command, write_config
+from tests.support.waiting import until
 
 pytestmark = pytest.mark.slow
 

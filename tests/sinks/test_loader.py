@@ -4,7 +4,8 @@ from unittest.mock import patch
 import pytest
 from clickhouse_connect.driver.exceptions import DatabaseError
 
-from depthline.core import avro, topics, wire
+from depthline.kafka import topics
+from depthline.records import avro, wire
 from depthline.sinks import loader
 from tests.sinks.outputs import PRICE, level_change
 

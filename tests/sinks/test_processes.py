@@ -5,9 +5,9 @@ import signal
 import pytest
 from msgspec.structs import replace
 
-from depthline.core.settings import SinkSettings
-from tests.commands import Command, write_config
-from tests.waiting import until
+from depthline.config.settings import SinkSettings
+from tests.support.commands import Command, write_config
+from tests.support.waiting import until
 
 
 def loaded(sink, count):

@@ -4,12 +4,13 @@ import pytest
 from confluent_kafka import KafkaException, TopicPartition
 from msgspec.structs import replace
 
-from depthline.core import avro, kafka, topics
-from depthline.core.errors import DepthlineError
-from depthline.core.stage import Stage
+from depthline.kafka import clients, topics
+from depthline.records import avro
+from depthline.runtime.errors import DepthlineError
+from depthline.runtime.stage import Stage
 from depthline.sinks import stage as sink
 from tests.sinks.outputs import SAMPLES, level_change
-from tests.waiting import until
+from tests.support.waiting import until
 
 
 def upto(last):
@@ -26,7 +27,7 @@ def test_every_output_topic_reaches_its_public_view(rig):
 
 
 def test_an_aborted_transaction_is_not_stored(rig):
-    producer = kafka.producer(rig.settings.kafka, {"transactional.id": rig.topic("writer")})
+    producer = clients.producer(rig.settings.kafka, {"transactional.id": rig.topic("writer")})
     producer.init_transactions()
     for number, finish in ((1, producer.abort_transaction), (2, producer.commit_transaction)):
         producer.begin_transaction()
@@ -88,7 +89,7 @@ def test_messages_that_retention_removed_before_they_were_loaded_are_reported(ri
         rig.send_changes(1, 3)
         until(lambda: rig.committed() == 3)
     rig.send_changes(4, 10)
-    admin = kafka.admin(rig.settings.kafka)
+    admin = clients.admin(rig.settings.kafka)
     for removal in admin.delete_records([TopicPartition(rig.topic(), 0, 8)]).values():
         removal.result()
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import pytest
 
-from depthline.core import times
+from depthline.records import times
 
 
 def sql_time(ns):

@@ -4,9 +4,9 @@ import re
 import tempfile
 from pathlib import Path
 
-from depthline.core.settings import Settings
+from depthline.config.settings import Settings
 from depthline.local.servers import with_clickhouse
-from depthline.sinks import database
+from depthline.query import database
 from depthline.sinks.migrations import migrate
 from depthline.sinks.retention import TABLES
 

@@ -1,11 +1,11 @@
 import pytest
 
 from depthline.cli import main
-from depthline.core.settings import Settings
-from depthline.sinks import database
-from tests.commands import write_config
+from depthline.config.settings import Settings
+from depthline.query import database
 from tests.sql import scenario
 from tests.sql.recording import load, load_topic
+from tests.support.commands import write_config
 
 
 @pytest.fixture(scope="session")

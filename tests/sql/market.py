@@ -4,7 +4,7 @@ import random
 from fractions import Fraction
 from typing import NamedTuple
 
-from depthline.core import times
+from depthline.records import times
 
 SECOND = times.SECOND
 ORIGIN = times.parse("2026-05-05T23:58:00Z")

@@ -6,7 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 from itertools import pairwise
 
-from depthline.core import avro
+from depthline.records import avro
 from depthline.sinks import loader
 from tests.sql.market import SECOND, at, levels, queue, top
 

@@ -8,13 +8,13 @@ from fractions import Fraction
 import pytest
 
 from depthline.cli import main
-from depthline.core import times
-from depthline.sinks.summary import summarize
-from tests.commands import Command
+from depthline.query.status import summarize
+from depthline.records import times
 from tests.sql import scenario
 from tests.sql.market import ORIGIN, SECOND, Block, Order, at, levels
 from tests.sql.recording import Recording, load
-from tests.waiting import until
+from tests.support.commands import Command
+from tests.support.waiting import until
 
 
 @pytest.mark.parametrize("moment", ["2026-05-06T01:58:40.5+02:00", str(at(40.5) // 10**6)])

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from depthline.core import times
-from depthline.sinks.exports import paging
+from depthline.query.exports import paging
+from depthline.records import times
 from tests.sql import scenario
 from tests.sql.market import at, levels, top
 from tests.sql.recording import load_topic

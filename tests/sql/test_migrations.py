@@ -10,16 +10,17 @@ from clickhouse_connect.driver.exceptions import DatabaseError
 from msgspec.structs import replace
 
 from depthline.cli import main
-from depthline.core.errors import DepthlineError
-from depthline.core.secrets import Secret
-from depthline.core.settings import ClickHouseSettings
+from depthline.config.secrets import Secret
+from depthline.config.settings import ClickHouseSettings
 from depthline.local.processes import free_ports
-from depthline.sinks import database, migrations, retention
+from depthline.query import database
+from depthline.runtime.errors import DepthlineError
+from depthline.sinks import migrations, retention
 from depthline.sinks.migrations import migrate, plan
 from tests.conftest import unique
 from tests.sql.asking import ask
 from tests.sql.recording import load_topic
-from tests.waiting import until
+from tests.support.waiting import until
 
 DAY = 86_400 * 10**9
 RELEASED = Path(__file__).parent / "released_migrations.json"

@@ -1,6 +1,6 @@
 """Two minutes of books across the top of an hour, with every kind of outage."""
 
-from depthline.core import times
+from depthline.records import times
 
 from .books import MS, SECOND, Book, even_levels
 

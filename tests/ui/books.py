@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from decimal import Decimal
 
-from depthline.core import avro, times
+from depthline.records import avro, times
 from depthline.sinks.loader import load
 
 MS, SECOND = times.SECOND // 1000, times.SECOND

@@ -6,7 +6,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from depthline.sinks import database
+from depthline.query import database
 from depthline.ui.server import serving
 
 from . import afternoon

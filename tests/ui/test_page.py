@@ -9,8 +9,8 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from depthline.core import times
-from depthline.sinks import database
+from depthline.query import database
+from depthline.records import times
 from depthline.ui.server import serving
 
 from .afternoon import LAST_ORDER_ID, MARKUP, WALLETS, at

@@ -4,8 +4,8 @@ from decimal import Decimal
 
 import pytest
 
-from depthline.core import times
-from depthline.sinks import database
+from depthline.query import database
+from depthline.records import times
 from depthline.ui.catalog import Catalog
 
 from .afternoon import FINE_PRICE, FINE_SIZE, LAST_ORDER_ID, MARKUP, WALLETS, at

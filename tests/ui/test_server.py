@@ -12,10 +12,10 @@ from urllib.parse import urlencode, urlsplit
 import pytest
 from msgspec.structs import replace
 
-from depthline.core.errors import DepthlineError
-from depthline.core.settings import Settings
+from depthline.config.settings import Settings
 from depthline.local.servers import with_clickhouse
-from depthline.sinks import database
+from depthline.query import database
+from depthline.runtime.errors import DepthlineError
 from depthline.ui.catalog import Catalog, QueryFailed
 from depthline.ui.server import serving
 

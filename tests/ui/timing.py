@@ -8,9 +8,9 @@ from tempfile import TemporaryDirectory
 
 from playwright.sync_api import sync_playwright
 
-from depthline.core.settings import Settings
+from depthline.config.settings import Settings
 from depthline.local.servers import with_clickhouse
-from depthline.sinks import database
+from depthline.query import database
 from depthline.sinks.migrations import migrate
 from depthline.ui.server import serving
 

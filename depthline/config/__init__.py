@@ -1,0 +1,1 @@
+"""Settings, secrets and limits, and the config file that they come from."""

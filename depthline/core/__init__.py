@@ -1,1 +1,0 @@
-"""What every stage shares: settings, raw records, numbers, Avro and Kafka."""

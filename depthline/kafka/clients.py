@@ -1,0 +1,85 @@
+"""Kafka clients, all made from the one settings block."""
+
+import logging
+import re
+import ssl
+import uuid
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, Producer
+from confluent_kafka.admin import AdminClient
+
+from depthline.config import tls
+from depthline.config.settings import KafkaSettings
+
+log = logging.getLogger(__name__)
+
+SESSION_TIMEOUT_SECONDS = 6
+"""How long a dead worker keeps its partitions: the least that a default broker allows."""
+
+_VARYING = re.compile(r"\[thrd:.*?\]: | \(after \d+ms.*| \(\d+ identical.*")
+
+
+def producer(settings: KafkaSettings, overrides: dict[str, Any] | None = None) -> Producer:
+    defaults = {"enable.idempotence": True, "compression.type": "lz4", "partitioner": "murmur2_random"}
+    return Producer(client_config(settings) | defaults | (overrides or {}))
+
+
+def consumer(settings: KafkaSettings, overrides: dict[str, Any] | None = None) -> Consumer:
+    """A `read_committed` consumer that commits nothing by itself. Without a `group.id`, use `assign`."""
+    defaults = {
+        "group.id": f"{settings.topic_prefix}reader-{uuid.uuid4().hex}",
+        "enable.auto.commit": False,
+        "enable.auto.offset.store": False,
+        "auto.offset.reset": "earliest",
+        "isolation.level": "read_committed",
+        "fetch.wait.max.ms": 100,
+        "fetch.queue.backoff.ms": 20,
+    }
+    return Consumer(client_config(settings) | defaults | (overrides or {}))
+
+
+def admin(settings: KafkaSettings, overrides: dict[str, Any] | None = None) -> AdminClient:
+    return AdminClient(client_config(settings) | (overrides or {}))
+
+
+def client_config(settings: KafkaSettings) -> dict[str, Any]:
+    if settings.ca_file or settings.cert_file:
+        ssl_context(settings)  # says what is wrong with a file, where librdkafka quotes OpenSSL's insides
+    config = {
+        "bootstrap.servers": settings.bootstrap_servers,
+        "client.id": "depthline",
+        "security.protocol": security_protocol(settings),
+        "ssl.ca.location": settings.ca_file,
+        "ssl.certificate.location": settings.cert_file,
+        "ssl.key.location": settings.key_file,
+        "sasl.mechanism": settings.sasl_mechanism,
+        "sasl.username": settings.username,
+        "sasl.password": str(settings.password),
+        "reconnect.backoff.max.ms": 1000,
+        "socket.keepalive.enable": True,
+        "error_cb": _report,
+    }
+    quiet = {"log_level": 0, "allow.auto.create.topics": False, "enable.metrics.push": False}
+    return {key: value for key, value in config.items() if value} | quiet
+
+
+def security_protocol(settings: KafkaSettings) -> str:
+    transport = "SSL" if settings.tls else "PLAINTEXT"
+    return f"SASL_{transport}" if settings.sasl_mechanism else transport
+
+
+def ssl_context(settings: KafkaSettings) -> ssl.SSLContext | None:
+    """The same TLS settings for Faust, whose client is not librdkafka."""
+    if not settings.tls:
+        return None
+    return tls.context("kafka", settings.ca_file, settings.cert_file, settings.key_file)
+
+
+def describe(error: KafkaError) -> str:
+    """librdkafka's message without the parts that change at each retry, so that the log says it once."""
+    return _VARYING.sub("", error.str()).replace("ssl.ca.location", "kafka.ca_file")
+
+
+def _report(error: KafkaError) -> None:
+    log.warning("Kafka: %s", describe(error))

@@ -1,0 +1,86 @@
+"""A time range of a feed's raw topics, as the records of a capture."""
+
+import heapq
+import logging
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import ExitStack
+
+from depthline.config.settings import Settings
+from depthline.kafka import topics
+from depthline.kafka.cluster import Cluster
+from depthline.kafka.reader import PartitionReader
+from depthline.records import avro, raw, times
+from depthline.records.record import Record, Source
+from depthline.runtime.errors import DepthlineError, suggestion
+
+log = logging.getLogger(__name__)
+
+Line = tuple[Source, Record]
+
+
+def records(settings: Settings, feed: str, first: int, last: int, *, private: bool) -> Iterator[Line]:
+    """Each stream starts at the `open` before `first`: its settings are there, and its snapshots follow."""
+    cluster = Cluster(settings)
+    counts = cluster.partitions()
+    if topics.raw(feed) not in counts:
+        known = [topics.feed_of(name)[0] for name in counts if name.startswith(topics.raw(""))]
+        raise DepthlineError(f"there is no raw topic of a feed {feed}. {suggestion(feed, known)}")
+    names = [topics.raw(feed), topics.raw(feed, private=True)] if private else [topics.raw(feed)]
+    with ExitStack() as stack:
+        streams = []
+        for topic in names:
+            for number in range(counts.get(topic, 0)):
+                reader = stack.enter_context(PartitionReader(settings.kafka, topic, number))
+                offsets = range(cluster.first_offset(topic, number), cluster.end_offset(topic, number))
+                streams.append(_Log(reader, offsets, f"{topic}[{number}]").lines(first, last))
+        yield from heapq.merge(*streams, key=lambda line: line[1].ts_recv)
+
+
+class _Log:
+    def __init__(self, reader: PartitionReader, offsets: range, name: str) -> None:
+        self._reader, self._offsets, self._name = reader, offsets, name
+
+    def lines(self, first: int, last: int) -> Iterator[Line]:
+        start = self._find(first)
+        if (opening := self._first_from(start)) is None:
+            return
+        ts_open = opening.connection or opening.ts_recv
+        chunks: list[Record] = []
+        is_first = True
+        for source, piece in self._read(self._find(ts_open), warn=True):
+            if piece.ts_recv > last:
+                return
+            if piece.ts_recv >= ts_open and (record := raw.join(chunks, piece)):
+                if is_first and record.kind != "open":
+                    log.warning(
+                        "%s: retention has removed the snapshots that this range starts from. The capture "
+                        "starts at %s, and its books are not live until their next snapshots",
+                        self._name,
+                        times.show(record.ts_recv),
+                    )
+                is_first = False
+                yield source, record
+
+    def _find(self, ts: int) -> int:
+        """The last message that starts before `ts`, by bisection: Kafka's timestamps use another clock."""
+
+        def is_at_or_after(offset: int) -> bool:
+            record = self._first_from(offset)
+            return record is None or record.ts_recv >= ts
+
+        return self._offsets.start + max(bisect_left(self._offsets, True, key=is_at_or_after) - 1, 0)
+
+    def _first_from(self, offset: int) -> Record | None:
+        """A silence is left out, since it can arrive after later records."""
+        return next((record for _, record in self._read(offset) if record.kind != "silence"), None)
+
+    def _read(self, start: int, warn: bool = False) -> Iterator[Line]:
+        for message in self._reader.read(start, self._offsets.stop):
+            try:
+                source, unpacked = raw.unpack(message.value() or b"")
+            except avro.Malformed as error:
+                if warn:
+                    log.warning("%s: offset %s is left out, as it is %s", self._name, message.offset(), error)
+            else:
+                yield from ((source, record) for record in unpacked)

@@ -1,1 +1,0 @@
-"""Work on recorded data: raw topics into capture files, and capture files into ClickHouse."""

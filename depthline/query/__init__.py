@@ -1,0 +1,1 @@
+"""Everything that reads ClickHouse, and the connection to it."""

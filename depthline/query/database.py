@@ -1,0 +1,63 @@
+"""The connection to ClickHouse, a server or the embedded engine alike."""
+
+import re
+
+import clickhouse_connect
+from clickhouse_connect.driver import Client
+from clickhouse_connect.driver.exceptions import ClickHouseError, OperationalError
+from clickhouse_connect.driver.httputil import default_pool_manager
+
+from depthline.config import tls
+from depthline.config.settings import ClickHouseSettings
+from depthline.runtime.errors import DepthlineError
+
+_CODE = re.compile(r"[Cc]ode: (\d+)")
+# The innermost exception's words, without the details that differ at each try.
+_MESSAGE = re.compile(
+    r"^.*(?:DB::Exception:|e\.what\(\) =) (.*?)"
+    r"(?::? (?:\((?:version|for url|in file/uri)|while executing) .*)?$",
+    re.DOTALL,
+)
+_NETWORK = re.compile(r"(certificate verify failed.*?)\.? \(_ssl|\[Errno -?\d+\] ([\w ]+)")
+
+
+class Unavailable(DepthlineError):
+    """ClickHouse did not answer or is not ready, which may pass."""
+
+
+def connect(settings: ClickHouseSettings, *, use_database: bool = True) -> Client:
+    """A client that threads may share. Raises Unavailable, or DepthlineError when it is turned away."""
+    if settings.ca_file:
+        tls.context("clickhouse", settings.ca_file)  # a bad file would pass for a server that is away
+    try:
+        client = clickhouse_connect.get_client(
+            dsn=settings.url,
+            interface=settings.url.partition(":")[0],
+            username=settings.username,
+            password=str(settings.password),
+            ca_cert=settings.ca_file or None,
+            autogenerate_session_id=False,
+            connect_timeout=5,
+            # A pool of our choosing keeps $HTTP_PROXY away from the embedded engine.
+            pool_mgr=default_pool_manager() if settings.url.startswith("http://127.0.0.1:") else None,
+        )
+    except OperationalError as error:
+        raise Unavailable(f"cannot reach ClickHouse at {settings.url}: {describe(error)}") from None
+    except ClickHouseError as error:
+        raise DepthlineError(f"ClickHouse at {settings.url} turned us away: {describe(error)}") from None
+    if use_database:
+        client.database = settings.database
+    return client
+
+
+def describe(error: Exception) -> str:
+    """The server's own words, or the network's, on one line."""
+    if not (match := _MESSAGE.search(str(error))) and (network := _NETWORK.search(str(error))):
+        return f"{network[1]}; check clickhouse.ca_file" if network[1] else network[2]
+    return " ".join(re.sub(r"<.*? at 0x\w+>", "", match[1] if match else str(error)).split())
+
+
+def code(error: Exception) -> int | None:
+    """ClickHouse's error code."""
+    match = _CODE.search(str(error))
+    return int(match[1]) if match else None

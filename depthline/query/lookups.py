@@ -1,0 +1,112 @@
+"""What the commands ask about one stored book. Times go both ways as ns, which a `datetime` cannot hold."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from clickhouse_connect.driver import Client
+
+from depthline.records.times import SECOND
+from depthline.runtime.errors import DepthlineError, suggestion
+
+_PERIODS = """
+SELECT toUnixTimestamp64Nano(ts_start), toUnixTimestamp64Nano(ts_end)
+FROM _periods(
+    topic = 'book-diffs', feed = {feed:String}, symbol = {symbol:String},
+    start = fromUnixTimestamp64Nano({start:Int64}, 'UTC'), end = fromUnixTimestamp64Nano({end:Int64}, 'UTC'))
+WHERE state = 'live'
+ORDER BY ts_start
+"""
+_STATUS = """
+WITH fromUnixTimestamp64Nano({ts:Int64}, 'UTC') AS ts
+SELECT status, reason
+FROM
+(
+    SELECT status, reason FROM book_status
+    WHERE feed = {feed:String} AND symbol = {symbol:String} AND ts_recv <= ts
+    ORDER BY ts_recv DESC LIMIT 1
+)
+WHERE status != 'live' AND status IN (
+    SELECT state
+    FROM _periods(topic = 'book-diffs', feed = {feed:String}, symbol = {symbol:String}, start = ts, end = ts)
+    WHERE ts_start <= ts AND ts < ts_end)
+"""
+_GAP = """
+SELECT status, reason
+FROM gaps(
+    feed = {feed:String}, symbol = {symbol:String},
+    start = fromUnixTimestamp64Nano({ts:Int64}, 'UTC'), end = fromUnixTimestamp64Nano({ts:Int64} + 1, 'UTC'))
+"""
+_NEXT_SNAPSHOT = """
+SELECT toUnixTimestamp64Nano(ts_recv)
+FROM stored_book_diffs
+WHERE feed = {feed:String} AND symbol = {symbol:String} AND is_snapshot
+    AND ts_recv %s fromUnixTimestamp64Nano({ts:Int64})
+ORDER BY ts_recv %s
+LIMIT 1
+"""
+_LONGEST_REACH = 61 * 60 * SECOND
+"""How long a book can be live on one snapshot."""
+
+
+def require_known(client: Client, table: str, feed: str | None, symbol: str | None) -> None:
+    """Raises with the closest names, unless a table has rows of this feed and symbol. None stands for any."""
+    known: dict[str, str] = {}
+    for column, name in (("feed", feed), ("symbol", symbol)):
+        if name is None:
+            continue
+        rows = f"FROM stored_{table} WHERE {condition(known)}"
+        if not client.query(
+            f"SELECT 1 {rows} AND {column} = {{name:String}} LIMIT 1", known | {"name": name}
+        ).row_count:
+            names = [row[0] for row in client.query(f"SELECT DISTINCT {column} {rows}", known).result_rows]
+            holder = f"feed {feed}" if known else table
+            raise DepthlineError(f"{holder} has no {column} {name}. {suggestion(name, names)}")
+        known[column] = name
+
+
+def condition(names: dict[str, str]) -> str:
+    """SQL that holds each column to the parameter with its name."""
+    return " AND ".join(f"{column} = {{{column}:String}}" for column in names) or "true"
+
+
+class StoredBook(NamedTuple):
+    client: Client
+    feed: str
+    symbol: str
+
+    @property
+    def names(self) -> dict[str, str]:
+        return {"feed": self.feed, "symbol": self.symbol}
+
+    def live_periods(self, start: int, end: int) -> list[tuple[int, int]]:
+        """The stretches of a window in which the book was live, each without its end."""
+        periods = self.client.query(_PERIODS, self.names | {"start": start, "end": end}).result_rows
+        clipped = ((max(first, start), min(last, end)) for first, last in periods)
+        return [(first, last) for first, last in clipped if first < last]
+
+    def absence(self, ts: int) -> tuple[str, str] | None:
+        """Unless it was live: the book's own status and reason or, if it was silent, those of its gap."""
+        for query in (_STATUS, _GAP):
+            for status, reason in self.client.query(query, self.names | {"ts": ts}).result_rows:
+                return status, reason
+        return None
+
+    def nearest_live(self, ts: int) -> int | None:
+        # A book is live only after a snapshot. One that is half loaded leads nowhere, so try the next.
+        before = (
+            last - 1
+            for snapshot in self._snapshots(ts + 1, "<", "DESC")
+            for _, last in reversed(self.live_periods(snapshot, min(snapshot + _LONGEST_REACH, ts + 1)))
+        )
+        after = (
+            first
+            for snapshot in self._snapshots(ts, ">", "ASC")
+            for first, _ in self.live_periods(max(ts, snapshot - _LONGEST_REACH), snapshot + 1)
+        )
+        moments = [moment for moment in (next(before, None), next(after, None)) if moment is not None]
+        return min(moments, key=lambda moment: abs(moment - ts), default=None)
+
+    def _snapshots(self, ts: int, comparison: str, order: str) -> Iterator[int]:
+        query = _NEXT_SNAPSHOT % (comparison, order)
+        while rows := self.client.query(query, self.names | {"ts": ts}).result_rows:
+            yield (ts := rows[0][0])

@@ -1,0 +1,111 @@
+"""How each feed is doing, from what has been stored."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from clickhouse_connect.driver import Client
+
+from depthline.records.times import SECOND
+
+_SILENCE = 15 * SECOND
+_NOW = "WITH fromUnixTimestamp64Nano({now:Int64}, 'UTC') AS now"
+
+# Each book, with the last time that it said it had stopped being live.
+_BOOKS = f"""{_NOW}
+SELECT
+    feed, symbol, toUnixTimestamp64Nano(max(ts_recv)),
+    maxIf(toUnixTimestamp64Nano(ts_recv), is_fall), argMaxIf(reason, ts_recv, is_fall)
+FROM
+(
+    SELECT
+        *,
+        status != 'live' AND lagInFrame(toString(status))
+            OVER (PARTITION BY feed, symbol ORDER BY ts_recv ROWS 1 PRECEDING) = 'live' AS is_fall
+    FROM book_status
+    WHERE ts_recv <= now
+)
+GROUP BY feed, symbol
+ORDER BY feed, symbol
+"""
+# Each book's last message, and the start of any hole in `seq` since its last snapshot. A feed that has
+# stopped is read where it stopped.
+_HEARD = f"""{_NOW},
+    (
+        SELECT ts_recv FROM stored_book_diffs
+        WHERE feed = {{feed:String}} AND ts_recv BETWEEN fromUnixTimestamp64Nano({{since:Int64}}) AND now
+        ORDER BY ts_recv DESC LIMIT 1
+    ) AS ts_newest
+SELECT
+    symbol, argMax(status, (ts_recv, is_snapshot)), max(ns),
+    minIf(ns_previous + 1, follows_hole AND NOT is_snapshot)
+FROM
+(
+    SELECT
+        symbol, ts_recv, toUnixTimestamp64Nano(ts_recv) AS ns, is_snapshot, status,
+        lagInFrame(ns) OVER previous AS ns_previous,
+        lagInFrame(run) OVER previous = run AND lagInFrame(seq) OVER previous + 1 != seq AS follows_hole
+    FROM stored_book_diffs FINAL
+    WHERE feed = {{feed:String}} AND part = 0
+        AND ts_recv BETWEEN toStartOfHour(ts_newest - INTERVAL 1 MINUTE) AND ts_newest
+    WINDOW previous AS (PARTITION BY symbol ORDER BY ts_recv, is_snapshot ROWS 1 PRECEDING)
+    QUALIFY ts_recv >= maxIf(ts_recv, is_snapshot) OVER (PARTITION BY symbol)
+)
+GROUP BY symbol
+"""
+_LAST_MINUTE = "feed = {feed:String} AND ts_recv > now - INTERVAL 1 MINUTE AND ts_recv <= now"
+_RATES = f"""{_NOW}
+SELECT
+    (SELECT sum(total_rows) FROM stored_book_diffs FINAL WHERE {_LAST_MINUTE}
+        AND part = 0 AND NOT is_snapshot) / 60,
+    (SELECT count() FROM trades WHERE {_LAST_MINUTE}) / 60
+"""
+
+
+class Gap(NamedTuple):
+    ts: int
+    symbol: str
+    reason: str
+
+
+@dataclass
+class FeedSummary:
+    symbols: list[str] = field(default_factory=list)
+    books: Counter[str] = field(default_factory=Counter)
+    """How many have each status."""
+    changes_per_second: float = 0
+    trades_per_second: float = 0
+    ts_heard: int = 0
+    """The arrival of the newest message that is stored."""
+    gaps: list[Gap] = field(default_factory=list)
+    """The start of each book's latest."""
+
+
+def summarize(client: Client, now: int) -> dict[str, FeedSummary]:
+    """By feed. Rates are over the minute before `now`."""
+    feeds: dict[str, FeedSummary] = {}
+    for feed, symbol, ts_said, ts_fell, reason in client.query(_BOOKS, {"now": now}).result_rows:
+        summary = feeds.setdefault(feed, FeedSummary())
+        summary.symbols.append(symbol)
+        summary.ts_heard = max(summary.ts_heard, ts_said)
+        if ts_fell:
+            summary.gaps.append(Gap(ts_fell, symbol, reason))
+    for feed, summary in feeds.items():
+        _add_messages(client, feed, summary, now)
+    return feeds
+
+
+def _add_messages(client: Client, feed: str, summary: FeedSummary, now: int) -> None:
+    # Diffs may be loaded a little behind statuses.
+    parameters = {"feed": feed, "now": now, "since": max(0, summary.ts_heard - 3600 * SECOND)}
+    heard = {symbol: rest for symbol, *rest in client.query(_HEARD, parameters).result_rows}
+    for symbol in summary.symbols:
+        status, ts_heard, ts_hole = heard.get(symbol, ("down", 0, 0))
+        is_silent = now >= ts_heard + _SILENCE
+        if status == "live" and ts_hole:
+            summary.gaps.append(Gap(ts_hole, symbol, "missing messages"))
+        elif status == "live" and is_silent:
+            summary.gaps.append(Gap(ts_heard + _SILENCE, symbol, "no heartbeat"))
+        summary.books["down" if is_silent or (status == "live" and ts_hole) else status] += 1
+        summary.ts_heard = max(summary.ts_heard, ts_heard)
+    summary.changes_per_second, summary.trades_per_second = client.query(_RATES, parameters).result_rows[0]

@@ -1,0 +1,1 @@
+"""Raw records, capture files, Avro, and exact numbers and times."""

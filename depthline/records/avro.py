@@ -1,0 +1,107 @@
+"""The Avro schemas, and single-object encoding with them.
+
+A schema is `schemas/<name>.avsc`. When a released one changes, its old text moves to
+`schemas/<name>.v<version>.avsc`, so that stored messages can still be read.
+"""
+
+import json
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib.resources import files
+from io import BytesIO
+from typing import Any, cast
+
+import fastavro
+from fastavro.schema import fingerprint, to_parsing_canonical_form
+
+from depthline.runtime.errors import DepthlineError
+
+MAGIC = b"\xc3\x01"
+HEADER_BYTES = 10
+
+
+class Malformed(ValueError):
+    """The bytes are not a message. No release could read them."""
+
+
+class UnknownSchema(DepthlineError):
+    """The message may be sound, but a later release wrote it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    name: str
+    text: str
+
+    @cached_property
+    def definition(self) -> dict[str, Any]:
+        return cast(dict[str, Any], json.loads(self.text))
+
+    @cached_property
+    def parsed(self) -> Any:
+        return fastavro.parse_schema(self.definition)
+
+    @property
+    def version(self) -> int:
+        return int(self.definition["version"])
+
+    @cached_property
+    def header(self) -> bytes:
+        """What a single-object message of this schema starts with."""
+        return MAGIC + bytes.fromhex(fingerprint(to_parsing_canonical_form(self.definition), "CRC-64-AVRO"))
+
+    def write(self, value: dict[str, Any]) -> bytes:
+        out = BytesIO()
+        fastavro.schemaless_writer(out, self.parsed, value)
+        return out.getvalue()
+
+    def read(self, body: bytes) -> dict[str, Any]:
+        """A message's body, in the shape of today's version of this schema."""
+        today = current(self.name)
+        source = BytesIO(body)
+        try:
+            value = fastavro.schemaless_reader(source, self.parsed, None if today is self else today.parsed)
+        except Exception as error:  # fastavro raises whatever the garbage leads it to
+            raise Malformed(f"not a {self.name} message: {error!r:.200}") from None
+        if source.tell() != len(body):
+            raise Malformed(f"not a {self.name} message: bytes are left over")
+        return cast(dict[str, Any], value)
+
+
+@cache
+def versions(name: str) -> tuple[Schema, ...]:
+    """Every version of one schema, today's first."""
+    found = [
+        Schema(name, path.read_text(encoding="utf-8"))
+        for path in files("depthline.schemas").iterdir()
+        if path.name.startswith(f"{name}.") and path.name.endswith(".avsc")
+    ]
+    return tuple(sorted(found, key=lambda schema: -schema.version))
+
+
+def current(name: str) -> Schema:
+    return versions(name)[0]
+
+
+def split(name: str, message: bytes) -> tuple[Schema, bytes]:
+    """The schema that a single-object message was written with, and its body."""
+    for schema in versions(name):
+        if message.startswith(schema.header):
+            return schema, message[HEADER_BYTES:]
+    if message.startswith(MAGIC) and len(message) >= HEADER_BYTES:
+        raise UnknownSchema(
+            f"a {name} message has a schema that this release does not know "
+            f"(fingerprint {message[2:HEADER_BYTES].hex()}): upgrade Depthline"
+        )
+    raise Malformed(f"not a {name} message: it has no Avro header")
+
+
+def encode(name: str, value: dict[str, Any]) -> bytes:
+    schema = current(name)
+    return schema.header + schema.write(value)
+
+
+def decode(name: str, message: bytes) -> dict[str, Any]:
+    """Raises Malformed or UnknownSchema."""
+    schema, body = split(name, message)
+    return schema.read(body)

@@ -1,0 +1,157 @@
+"""Capture files: raw records as JSON Lines, plain, gzip or zstd."""
+
+import base64
+import binascii
+import gzip
+import io
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO, Annotated, cast
+
+import msgspec
+import zstandard
+
+from depthline.config.limits import FRAME_BYTES, MIB
+from depthline.config.settings import FEED_NAME
+from depthline.runtime.errors import DepthlineError
+
+from .record import Kind, Record, Source
+
+VERSION = 1
+_BOM = b"\xef\xbb\xbf"
+_LINE_BYTES = 2 * FRAME_BYTES
+_DAMAGE = (
+    ValueError,
+    EOFError,
+    OSError,
+    RecursionError,
+    zlib.error,
+    zstandard.ZstdError,
+    msgspec.DecodeError,
+)
+
+Count = Annotated[int, msgspec.Meta(ge=0, lt=2**63 - 1)]
+
+
+class Line(msgspec.Struct, kw_only=True, omit_defaults=True):
+    version: int = 0  # written on `open` lines; left out, it is 1
+    ts_recv: Count
+    feed: Annotated[str, msgspec.Meta(pattern=f"^{FEED_NAME.pattern}\\Z")]
+    type: str
+    stream: Annotated[int, msgspec.Meta(ge=0, lt=10_000)] = 0
+    private: bool = False
+    kind: Kind
+    connection: Count = 0
+    n: Count = 0
+    ts_sent: Count = 0
+    symbol: str = ""
+    text: str | None = None
+    base64: str | None = None
+
+
+class BrokenCapture(DepthlineError):
+    """Raised after every whole record before the damage has been given."""
+
+
+def read(path: Path, on_progress: Callable[[int], None] = lambda _: None) -> Iterator[tuple[Source, Record]]:
+    """The records of a capture. `on_progress` is told how many bytes of the file have been read."""
+    decode = msgspec.json.Decoder(Line).decode
+    number = 1
+    try:
+        with path.open("rb") as file:
+            lines = _decompressed(file)
+            for text in iter(partial(lines.readline, _LINE_BYTES), b""):
+                if len(text) == _LINE_BYTES:
+                    raise ValueError(f"it is over the limit of {_LINE_BYTES // MIB} MiB for a line")
+                if text.startswith((b"\xff\xfe", b"\xfe\xff")):
+                    raise ValueError("it is UTF-16; save the file as UTF-8")
+                if text := text.removeprefix(_BOM).strip():
+                    yield _from_line(decode(text))
+                    on_progress(file.tell() if file.seekable() else 0)
+                number += 1
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise DepthlineError(f"cannot read the capture {path}: {error.strerror}") from None
+    except _DAMAGE as error:
+        raise BrokenCapture(f"{path}, line {number}, is not a whole record: {error}") from None
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Callable[[Source, Record], object]]:
+    """Yields a function that appends one record. The file's ending picks the compression."""
+    opener = {".gz": gzip.open, ".zst": zstandard.open}.get(path.suffix, open)
+    try:
+        with opener(path, "wb") as file:  # type: ignore[operator]
+            yield lambda source, record: file.write(msgspec.json.encode(_to_line(source, record)) + b"\n")
+    except OSError as error:
+        raise DepthlineError(f"cannot write the capture {path}: {error.strerror}") from None
+
+
+def _decompressed(file: io.BufferedReader) -> IO[bytes]:
+    start = file.peek(4)
+    if start.startswith(b"\x1f\x8b"):
+        return cast(IO[bytes], gzip.open(file))
+    if start.startswith(zstandard.FRAME_HEADER):
+        return io.BufferedReader(_ZstdFile(file))
+    return file
+
+
+class _ZstdFile(io.RawIOBase):
+    """zstandard's own reader ends in silence where a file is cut short; this one raises."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._blocks = self._decompress(file)
+        self._block = io.BytesIO()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+        while not (count := self._block.readinto(buffer)):
+            if (block := next(self._blocks, None)) is None:
+                break
+            self._block = io.BytesIO(block)
+        return count
+
+    @staticmethod
+    def _decompress(file: IO[bytes]) -> Iterator[bytes]:
+        frame = zstandard.ZstdDecompressor().decompressobj()
+        while data := (frame.unused_data if frame.eof else b"") or file.read(4096):
+            if frame.eof:
+                frame = zstandard.ZstdDecompressor().decompressobj()
+            yield frame.decompress(data)
+        if not frame.eof:
+            raise EOFError("the compressed file is cut short")
+
+
+def _from_line(line: Line) -> tuple[Source, Record]:
+    if line.version > VERSION:
+        raise ValueError(f"its format is version {line.version}; upgrade Depthline")
+    if line.text and line.base64:
+        raise ValueError("it has both text and base64")
+    try:
+        payload = base64.b64decode(line.base64, validate=True) if line.base64 else (line.text or "").encode()
+    except binascii.Error as error:
+        raise ValueError(f"its base64 is damaged ({error})") from None
+    record = Record(line.ts_recv, line.kind, payload, line.symbol, line.connection, line.n, line.ts_sent)
+    return Source(line.feed, line.type, line.stream, line.private), record
+
+
+def _to_line(source: Source, record: Record) -> Line:
+    line = Line(
+        version=VERSION if record.kind == "open" else 0,
+        ts_recv=record.ts_recv,
+        kind=record.kind,
+        connection=record.connection,
+        n=record.n,
+        ts_sent=record.ts_sent,
+        symbol=record.symbol,
+        **msgspec.structs.asdict(source),
+    )
+    try:
+        line.text = record.payload.decode() or None
+    except UnicodeDecodeError:
+        line.base64 = base64.b64encode(record.payload).decode()
+    return line

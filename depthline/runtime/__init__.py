@@ -1,0 +1,1 @@
+"""What every running stage has: health probes, logs, metrics and errors."""

@@ -1,0 +1,33 @@
+"""The decoder of each feed type."""
+
+from depthline.records.record import Source
+from depthline.runtime.errors import DepthlineError, suggestion
+
+from .base import Decoder
+from .hydromancer import Hydromancer
+from .hyperliquid import Hyperliquid
+from .layerakira import LayerAkira
+from .layerakira_fills import LayerAkiraFills
+from .quicknode_book import QuickNodeBook
+from .quicknode_updates import QuickNodeUpdates
+from .sodex import Sodex
+
+DECODERS: dict[str, type[Decoder]] = {
+    "hydromancer-l2": Hydromancer,
+    "hyperliquid": Hyperliquid,
+    "layerakira": LayerAkira,
+    "quicknode-l4-book": QuickNodeBook,
+    "quicknode-l4-updates": QuickNodeUpdates,
+    "sodex": Sodex,
+}
+PRIVATE_DECODERS: dict[str, type[Decoder]] = {"layerakira": LayerAkiraFills}
+
+
+def decoder_for(source: Source) -> type[Decoder]:
+    known = PRIVATE_DECODERS if source.private else DECODERS
+    if source.type not in known:
+        kind = "feed type with a private stream" if source.private else "feed type"
+        raise DepthlineError(
+            f"feed {source.feed}: {source.type:.60} is not a {kind}. {suggestion(source.type, known)}"
+        )
+    return known[source.type]

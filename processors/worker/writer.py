@@ -1,0 +1,145 @@
+"""A raw partition's transactions: its outputs, how far they go, and now and then its whole state."""
+
+import zlib
+from collections.abc import Iterable, Mapping
+
+import msgspec
+import zstandard
+from msgspec import Struct
+
+from depthline.config.limits import MESSAGE_BYTES
+from depthline.config.settings import Settings
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster
+from depthline.kafka.reader import PartitionReader
+from depthline.runtime.errors import DepthlineError
+
+from ..books.outbox import Message
+from ..checkpoint import Unusable
+
+_TIMEOUT_SECONDS = 10
+
+
+class CheckpointRef(Struct, frozen=True):
+    """Where a checkpoint is."""
+
+    raw_offset: int
+    """The first raw message that it does not include."""
+    search_from: int
+    slot: int
+    chunks: int
+    crc32: int
+
+
+class Progress(Struct, frozen=True):
+    """JSON on the progress topic. Later releases may add fields, and must keep these."""
+
+    topic_id: str
+    offset: int
+    """The first raw message whose output has not been committed."""
+    checkpoint: CheckpointRef | None
+    # Enough to say which books are in doubt, should the checkpoint be lost.
+    type: str = ""
+    ts_last: int = 0
+    symbols: list[str] = []
+    version: int = 1
+
+
+class TransactionalWriter:
+    """Every method but `send` blocks, and each may raise KafkaException. After that, make a new one."""
+
+    def __init__(
+        self, settings: Settings, cluster: Cluster, headers: Mapping[str, bytes], topic: str, partition: int
+    ) -> None:
+        self._settings, self._cluster = settings, cluster
+        self._prefix = settings.kafka.topic_prefix
+        self._name = f"{topic}.{partition}"
+        self._routes = {name: (self._prefix + name, header) for name, header in headers.items()}
+        transactional = {
+            "transactional.id": self._prefix + self._name,
+            "transaction.timeout.ms": _TIMEOUT_SECONDS * 1000,
+            "delivery.report.only.error": True,
+            "queue.buffering.max.messages": 0,  # the owner bounds what it sends between commits
+            "linger.ms": 1,
+            "retry.backoff.ms": 5,
+        }
+        self._producer = clients.producer(settings.kafka, transactional)
+
+    def fence(self) -> None:
+        """From here on no earlier owner can commit, and what one left open is aborted."""
+        self._producer.init_transactions(_TIMEOUT_SECONDS)
+        self._producer.begin_transaction()
+
+    def send(self, messages: Iterable[Message]) -> None:
+        produce, routes = self._producer.produce, self._routes
+        for topic, key, body in messages:
+            name, header = routes[topic]
+            produce(name, header + body, key)
+
+    def commit(self, progress: Progress) -> None:
+        self._producer.produce(self._prefix + topics.PROGRESS, msgspec.json.encode(progress), self._name)
+        self._producer.commit_transaction(_TIMEOUT_SECONDS)
+        self._producer.begin_transaction()
+
+    def write_checkpoint(
+        self, packed: bytes, raw_offset: int, previous: CheckpointRef | None
+    ) -> CheckpointRef:
+        """It goes under the keys that `previous` does not use, so compaction spares that one meanwhile."""
+        starts = range(0, len(packed), MESSAGE_BYTES)
+        slot = 1 - previous.slot if previous else 0
+        search_from = self._cluster.end_offset(topics.CHECKPOINTS, 0)
+        bookmark = CheckpointRef(raw_offset, search_from, slot, len(starts), zlib.crc32(packed))
+        for key, start in zip(self._keys(bookmark), starts, strict=True):
+            self._producer.produce(
+                self._prefix + topics.CHECKPOINTS, packed[start : start + MESSAGE_BYTES], key
+            )
+        return bookmark
+
+    def read_checkpoint(self, bookmark: CheckpointRef) -> bytes:
+        """Raises Unusable."""
+        chunks = dict.fromkeys(self._keys(bookmark), b"")
+        first, end = self._bounds(topics.CHECKPOINTS)
+        with PartitionReader(self._settings.kafka, topics.CHECKPOINTS) as reader:
+            for message in reader.read(max(first, bookmark.search_from), end):
+                if (key := message.key()) in chunks:
+                    chunks[key] = message.value() or b""
+                    if all(chunks.values()):
+                        break
+        packed = b"".join(chunks.values())
+        if zlib.crc32(packed) != bookmark.crc32:
+            raise Unusable("it is missing or incomplete")
+        return zstandard.decompress(packed)
+
+    def read_progress(self) -> Progress | None:
+        return read_progress(self._settings, self._cluster, self._name)
+
+    def close(self) -> None:
+        self._producer.purge(blocking=False)
+        del self._producer
+
+    def _keys(self, bookmark: CheckpointRef) -> list[bytes]:
+        return [f"{self._name}.{bookmark.slot}.{chunk}".encode() for chunk in range(bookmark.chunks)]
+
+    def _bounds(self, topic: str) -> tuple[int, int]:
+        return self._cluster.first_offset(topic, 0), self._cluster.end_offset(topic, 0)
+
+
+def pack(checkpoint: bytes) -> bytes:
+    """Slow for a large book, but it lets go of the GIL."""
+    return zstandard.compress(checkpoint, 1)
+
+
+def read_progress(settings: Settings, cluster: Cluster, name: str) -> Progress | None:
+    """The last committed record of `TOPIC.PARTITION`, sought back from the true end, in widening steps."""
+    first, end = cluster.first_offset(topics.PROGRESS, 0), cluster.end_offset(topics.PROGRESS, 0)
+    key, step = name.encode(), 2000
+    with PartitionReader(settings.kafka, topics.PROGRESS) as reader:
+        while end > first:
+            start = max(first, end - step)
+            if found := [message.value() for message in reader.read(start, end) if message.key() == key]:
+                try:
+                    return msgspec.json.decode(found[-1], type=Progress) if found[-1] else None
+                except msgspec.DecodeError as error:
+                    raise DepthlineError(f"the progress record of {name} cannot be read: {error}") from None
+            end, step = start, step * 8
+    return None

@@ -1,0 +1,1 @@
+"""Websocket, REST and gRPC clients."""
