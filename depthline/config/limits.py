@@ -26,3 +26,6 @@ MESSAGE_BYTES = 512 * 1024
 
 DEAD_LETTER_BYTES = 16 * 1024
 """How much of an unreadable payload a dead letter quotes. The whole stays on its topic."""
+
+PRESUMED_DOWN_SECONDS = 15
+"""A book is presumed down this long after its last message. SQL spells it `{{presumed_down_seconds}}`."""
