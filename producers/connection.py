@@ -131,7 +131,7 @@ class Connection(ABC, Generic[S]):
 
     async def keep_snapshots(self) -> None:
         """Fetch every book now, and later whichever a processor asks for."""
-        self.snapshots.want(self.own([]), self.publisher.connection)
+        self.snapshots.want(self.own([]), self.publisher.connection_id)
         await self.snapshots.run()
 
     def extras(self, what: str, ask: Ask, pace: Pace | None = None, at_once: int = 1) -> Errands:
@@ -148,13 +148,13 @@ class Connection(ABC, Generic[S]):
         """Publish each source's reply under its name, now and then. A feed's first stream does it for all."""
 
         async def download(names: list[str]) -> int:
-            ts_sent = self.publisher.stamp()
+            ts_sent = self.publisher.next_timestamp()
             self.publisher.publish("reference", await sources[names[0]](), names[0], ts_sent)
             return ts_sent
 
         async def refresh() -> None:
             while True:
-                errands.want(sources, self.publisher.stamp())
+                errands.want(sources, self.publisher.next_timestamp())
                 await asyncio.sleep(timing.METADATA)
 
         if self.shard.stream == 0:
@@ -162,7 +162,7 @@ class Connection(ABC, Generic[S]):
             await together(errands.run(), refresh())
 
     async def download_snapshot(self, request: Callable[[], Awaitable[bytes]], symbol: str = "") -> int:
-        ts_sent = self.publisher.stamp()
+        ts_sent = self.publisher.next_timestamp()
         self.publisher.publish("snapshot", await request(), symbol, ts_sent)
         return ts_sent
 

@@ -1,4 +1,4 @@
-"""Stamps, numbers and batches one stream's records. It knows no socket and no event loop."""
+"""Timestamps, numbers and batches one stream's raw records. Independent of sockets and event loops."""
 
 from collections.abc import Callable
 from time import monotonic_ns, time_ns
@@ -7,102 +7,111 @@ from depthline.records import raw
 from depthline.records.record import Kind, Record, Source
 from depthline.runtime import metrics
 
-BATCH_NS = 1_000_000
-STEP_NS = 2
-"""Leaves room for a processor to mark books down 1 ns after any record."""
+LINGER_NS = 1_000_000
+MIN_STEP_NS = 2
+"""The least gap between timestamps, so that a processor can mark books down 1 ns after any record."""
 
 
 class Publisher:
-    """A record goes out at once, unless a message left within the last millisecond: then it joins the next.
+    """Sends a record at once, or batches it if a message was sent within the last `LINGER_NS`.
 
-    `send` takes each Kafka message. `defer(seconds, callback)` is a timer for the last batch of a burst;
-    without one, the caller must `flush`. `last_ts` is the latest `ts_recv` that the stream ever had.
-    Records outside `open` and `close` are ignored.
+    `send` takes each Kafka message. `call_later(seconds, callback)` schedules the flush of a burst's last
+    batch; without it, the caller must `flush`. `last_ts` is the stream's highest `ts_recv` so far, earlier
+    runs included.
     """
 
     def __init__(
         self,
         source: Source,
         send: Callable[[bytes], object],
-        defer: Callable[[float, Callable[[], None]], object] | None = None,
+        call_later: Callable[[float, Callable[[], None]], object] | None = None,
         last_ts: int = 0,
     ) -> None:
         self.source = source
-        self.connection = 0
-        """The `ts_recv` of the present `open`; 0 while there is none."""
+        self.connection_id = 0
+        """The `ts_recv` of the current `open` record; 0 while no connection is open."""
         self._send = send
-        self._defer = defer
+        self._call_later = call_later
         self._last_ts = last_ts
         self._n = 0
         self._batch: list[Record] = []
-        self._due = 0
+        self._linger_until = 0
         self._has_timer = False
-        self._last_slowed = (0, 0)  # a stamp that was ahead of the clock, and the monotonic time then
-        self._records = metrics.RECORDS.labels(source.feed)
-        self._bytes = metrics.RAW_BYTES.labels(source.feed)
-        self._last_frame = metrics.LAST_FRAME.labels(source.feed)
+        self._last_slewed = (0, 0)  # the last timestamp ahead of the clock, and its monotonic time
+        self._records_counter = metrics.RECORDS.labels(source.feed)
+        self._bytes_counter = metrics.RAW_BYTES.labels(source.feed)
+        self._last_frame_gauge = metrics.LAST_FRAME.labels(source.feed)
 
-    def stamp(self) -> int:
-        """Now, in ns: after every earlier record and before every later one."""
+    def next_timestamp(self) -> int:
+        """Return the time in ns since the epoch: after every earlier record and before every later one."""
         ts = time_ns()
-        if ts < self._last_ts + STEP_NS:
-            ts = self._slowed()
+        if ts < self._last_ts + MIN_STEP_NS:
+            ts = self._slewed_timestamp()
         self._last_ts = ts
         return ts
 
     def open(self, options: bytes) -> None:
-        self.connection, self._n = self.stamp(), 0
-        self._batch.append(Record(self.connection, "open", options, "", self.connection))
+        """Start a connection, and send its `open` record at once with `options` as the payload."""
+        self.connection_id, self._n = self.next_timestamp(), 0
+        self._batch.append(Record(self.connection_id, "open", options, "", self.connection_id))
         self.flush()
 
     def publish(self, kind: Kind, payload: bytes = b"", symbol: str = "", ts_sent: int = 0) -> None:
-        if not self.connection:
+        """Add a record to the open connection. Does nothing if none is open."""
+        if not self.connection_id:
             return
-        ts = self.stamp()
+        ts = self.next_timestamp()
         self._n += 1
-        self._batch.append(Record(ts, kind, payload, symbol, self.connection, self._n, ts_sent))
-        if ts >= self._due:
+        self._batch.append(Record(ts, kind, payload, symbol, self.connection_id, self._n, ts_sent))
+        if ts >= self._linger_until:
             self.flush()
-        elif not self._has_timer and self._defer:
+        elif not self._has_timer and self._call_later:
             self._has_timer = True
-            self._defer(BATCH_NS / 1e9, self._on_timer)
+            self._call_later(LINGER_NS / 1e9, self._on_timer)
 
     def close(self, reason: str, *, backdated: bool = False) -> None:
-        """`backdated` puts it right after the last record, for when nothing has been known since."""
-        if self.connection:
-            self._last_ts = self._last_ts + STEP_NS if backdated else self.stamp()
-            payload = reason.encode(errors="replace")
-            self._batch.append(Record(self._last_ts, "close", payload, "", self.connection, self._n + 1))
-            self.flush()
-            self.connection = 0
+        """Send a `close` record and flush. Does nothing if no connection is open.
 
-    def abandon(self) -> None:
-        """A record was lost. With no `close`, the books are down from the last one that got through."""
-        self.connection = 0
+        `backdated` timestamps it right after the last record, for a venue that has been silent since.
+        """
+        if self.connection_id:
+            self._last_ts = self._last_ts + MIN_STEP_NS if backdated else self.next_timestamp()
+            payload = reason.encode(errors="replace")
+            self._batch.append(Record(self._last_ts, "close", payload, "", self.connection_id, self._n + 1))
+            self.flush()
+            self.connection_id = 0
+
+    def abort(self) -> None:
+        """Drop the batch and end the connection without a `close`, after a record was lost.
+
+        Its books then count as down from the last record that was delivered.
+        """
+        self.connection_id = 0
         self._batch = []
 
     def flush(self) -> None:
+        """Pass the pending batch to `send`. Does not wait for Kafka's acknowledgement."""
         batch, self._batch = self._batch, []
         if not batch:
             return
         for message in raw.pack(self.source, batch):
             self._send(message)
-            if not self.connection:  # it was lost
+            if not self.connection_id:  # `send` lost the message and called `abort`
                 return
-        self._due = self._last_ts + BATCH_NS
-        self._records.inc(len(batch))
-        self._bytes.inc(sum([len(record.payload) for record in batch]))
+        self._linger_until = self._last_ts + LINGER_NS
+        self._records_counter.inc(len(batch))
+        self._bytes_counter.inc(sum([len(record.payload) for record in batch]))
         if frame := next((record for record in reversed(batch) if record.kind == "frame"), None):
-            self._last_frame.set(frame.ts_recv / 1e9)
+            self._last_frame_gauge.set(frame.ts_recv / 1e9)
 
     def _on_timer(self) -> None:
         self._has_timer = False
         self.flush()
 
-    def _slowed(self) -> int:
-        """While the clock is behind, run at half speed: it catches up, and timers downstream still fire."""
+    def _slewed_timestamp(self) -> int:
+        """Advance at half speed while the clock is behind: it catches up, and downstream timers fire."""
         now = monotonic_ns()
-        earlier, then = self._last_slowed
-        ts = self._last_ts + max(STEP_NS, (now - then) // 2 if earlier == self._last_ts else 0)
-        self._last_slowed = ts, now
+        slewed_ts, slewed_at = self._last_slewed
+        ts = self._last_ts + max(MIN_STEP_NS, (now - slewed_at) // 2 if slewed_ts == self._last_ts else 0)
+        self._last_slewed = ts, now
         return ts

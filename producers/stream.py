@@ -72,7 +72,7 @@ class Stream:
 
     def answer(self, request: Request) -> None:
         """A request from before the present `open` was answered by it."""
-        if self._connection and 0 < self._publisher.connection <= request.ts_recv:
+        if self._connection and 0 < self._publisher.connection_id <= request.ts_recv:
             log.debug("%s: asked for %s %s: %s", self._name, request.action, request.symbols, request.reason)
             self._connection.answer(request)
 
@@ -98,7 +98,7 @@ class Stream:
             self._connected.set(0)
 
     def _on_loss(self, failure: Failure) -> None:
-        self._publisher.abandon()
+        self._publisher.abort()
         if self._connection:
             self._connection.end(failure)
             self._connection = None  # its session has gone past what Kafka holds

@@ -122,12 +122,12 @@ class LayerAkira(ChannelConnection[LayerAkiraSettings]):
     async def _keep_listen_key(self) -> None:
         async def prolong(_: list[str]) -> int:
             await self._sign_in.listen_key()
-            return self.publisher.stamp()
+            return self.publisher.next_timestamp()
 
         async def remind() -> None:
             while True:
                 await asyncio.sleep(timing.LISTEN_KEY)
-                errands.want(["listen key"], self.publisher.stamp())
+                errands.want(["listen key"], self.publisher.next_timestamp())
 
         errands = self.extras("prolonging the", prolong)
         await together(errands.run(), remind())

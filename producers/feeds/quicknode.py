@@ -153,7 +153,7 @@ class _QuickNode(Connection[Q]):
         if not self.opened.is_set():  # only a message shows that the call was accepted
             self.open()
         if (coins := self._snapshot_coins(message)) is not None:
-            self._snapshot_ts = self.publisher.stamp()
+            self._snapshot_ts = self.publisher.next_timestamp()
             self._has_snapshot.set()
             if missing := [coin for coin in self.symbols if coin not in coins]:
                 # The venue takes an unknown coin for an empty book.

@@ -81,7 +81,7 @@ class ChannelConnection(WebSocketConnection[W]):
     def settle(self, subscription: Subscription, failure: Failure | None = None) -> None:
         answer = self.awaited.get(subscription)
         if answer and not answer.done():
-            answer.set_result(failure or self.publisher.stamp())
+            answer.set_result(failure or self.publisher.next_timestamp())
 
     def complain(self, subscription: Subscription | None, error: object) -> None:
         """Take an error from the venue, about one subscription or about none that can be told."""
@@ -97,5 +97,5 @@ class ChannelConnection(WebSocketConnection[W]):
         errands = self.extras(
             f"{channel} of", lambda symbols: self.subscribe(Subscription(channel, symbols[0])), at_once=4
         )
-        errands.want(self.symbols, self.publisher.connection)
+        errands.want(self.symbols, self.publisher.connection_id)
         await errands.run()

@@ -72,7 +72,7 @@ def test_after_the_clock_steps_back_time_runs_on_slowly_until_it_has_caught_up(b
 
 def test_nothing_follows_a_lost_record_on_its_connection(bench):
     bench.frames(1, every=0)
-    bench.publisher.abandon()
+    bench.publisher.abort()
     bench.frames(1, every=2 * MS)
     bench.publisher.close("stopped: test")
     bench.publisher.open(b"{}")
