@@ -20,5 +20,5 @@ def delete_span(
     """Delete one feed's rows with `ts_recv` from `first` to `last`. Its fills stay unless asked for."""
     for topic in topics.OUTPUTS:
         if fills or topic != topics.FILLS:
-            (statement,) = render(_DELETE % topic.replace("-", "_"), settings)
+            (statement,) = render(_DELETE % topics.table_name(topic), settings)
             client.command(statement, parameters={"feed": feed, "first": first, "last": last})

@@ -11,6 +11,7 @@ from importlib.resources import files
 from clickhouse_connect.driver import Client
 from clickhouse_connect.driver.exceptions import ClickHouseError, OperationalError
 
+from depthline.config import limits
 from depthline.config.settings import ClickHouseSettings
 from depthline.query.database import Unavailable, connect, describe
 from depthline.runtime.errors import DepthlineError
@@ -88,7 +89,7 @@ def plan(settings: ClickHouseSettings) -> list[Step]:
 
 def render(sql: str, settings: ClickHouseSettings) -> list[str]:
     """The statements in a file of SQL, for one server or for a replicated cluster."""
-    sql = sql.replace("{{database}}", settings.database)
+    sql = limits.substitute(sql).replace("{{database}}", settings.database)
     sql = sql.replace("{{on_cluster}}", f"ON CLUSTER '{settings.cluster}'" if settings.cluster else "")
     sql = sql.replace("{{replicated}}", "Replicated" if settings.cluster else "")
     sql = re.sub(r"^\s*--.*\n", "", sql, flags=re.MULTILINE)

@@ -8,7 +8,7 @@ from clickhouse_connect.driver import Client
 from depthline.kafka import topics
 from depthline.runtime.errors import DepthlineError, suggestion
 
-TABLES = tuple(topic.replace("-", "_") for topic in topics.OUTPUTS)
+TABLES = tuple(map(topics.table_name, topics.OUTPUTS))
 """The public name of each stored table."""
 
 LONGEST_DAYS = 7300

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from depthline.config import parser
 from depthline.config.settings import Settings
-from depthline.local.servers import with_clickhouse, with_kafka
+from depthline.local.servers import CLICKHOUSE_FOLDER, KAFKA_FOLDER, with_clickhouse, with_kafka
 from depthline.runtime.errors import DepthlineError
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def reading_clickhouse(args: argparse.Namespace) -> Iterator["Client"]:
 
     settings = load_settings(args)
     if not settings.clickhouse.url:
-        _require_data(args.data, "clickhouse")
+        _require_data(args.data, CLICKHOUSE_FOLDER)
     with with_clickhouse(settings, args.data) as settings, database.connect(settings.clickhouse) as client:
         try:
             yield client
@@ -73,7 +73,7 @@ def reading_kafka(args: argparse.Namespace) -> Iterator[Settings]:
 
     settings = load_settings(args)
     if not settings.kafka.bootstrap_servers:
-        _require_data(args.data, "kafka")
+        _require_data(args.data, KAFKA_FOLDER)
     with with_kafka(settings, args.data) as settings:
         try:
             yield settings

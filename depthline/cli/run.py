@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from depthline.demo import folder
 from depthline.kafka.cluster import Cluster
 from depthline.local.servers import with_clickhouse, with_kafka
-from depthline.local.stages import Stages
+from depthline.local.stages import STAGE_COMMANDS, Stages
 from depthline.producers.registry import feed_settings
 from depthline.sinks.migrations import migrate
 
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
         Cluster(settings).partitions()
         stop = stop_signal()
         stages = stack.enter_context(Stages(settings))
-        for command in ("produce", "process", "sink"):
+        for command in STAGE_COMMANDS:
             stages.start(command)
         log.info("Running. In another terminal, try `depthline status%s`. Ctrl-C stops.", _location(args))
         while not stop.wait(0.2):

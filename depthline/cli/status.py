@@ -7,11 +7,10 @@ from rich.text import Text
 
 from depthline.query.status import FeedSummary, summarize
 from depthline.records.times import SECOND
+from depthline.runtime.console import STATUS_STYLES
 from depthline.runtime.errors import DepthlineError
 
 from .options import add_location, reading_clickhouse
-
-_STYLES = {"live": "green", "syncing": "yellow", "crossed": "red", "down": "red"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
 def _cells(feed: FeedSummary, now: int) -> list[Text]:
     counts = (
         Text(f"{feed.books[status]} {status}", style)
-        for status, style in _STYLES.items()
+        for status, style in STATUS_STYLES.items()
         if feed.books[status]
     )
     gap = max(feed.gaps, default=None)

@@ -17,7 +17,7 @@ from depthline.config.settings import KafkaSettings, Settings
 from depthline.kafka import clients
 from depthline.kafka.cluster import Cluster, Unreachable
 from depthline.kafka.framing import framing_for
-from depthline.local.servers import with_kafka
+from depthline.local.servers import KAFKA_FOLDER, with_kafka
 from depthline.runtime.errors import DepthlineError
 
 log = logging.getLogger(__name__)
@@ -152,7 +152,7 @@ def _located(location: Location) -> Iterator[KafkaSettings]:
         settings = location
     elif isinstance(location, str) and _BROKERS.fullmatch(location):
         settings = KafkaSettings(bootstrap_servers=location)
-    elif Path(location, "kafka").is_dir():
+    elif Path(location, KAFKA_FOLDER).is_dir():
         with with_kafka(Settings(), Path(location)) as local:
             yield local.kafka
         return

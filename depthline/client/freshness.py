@@ -3,12 +3,12 @@
 import time
 from collections.abc import Iterator
 
+from depthline.config.limits import PRESUMED_DOWN_SECONDS
 from depthline.records.times import SECOND
 
 from .book import Book
 
-SILENCE_SECONDS = 15
-SILENT = f"no message from the last {SILENCE_SECONDS} s"
+SILENT = f"no message from the last {PRESUMED_DOWN_SECONDS} s"
 
 
 class Freshness:
@@ -23,7 +23,7 @@ class Freshness:
         """The book as it should be shown now, or None if that would only say again that it is silent."""
         name, now = (book.feed, book.symbol), time.time_ns()
         # A producer's clock that runs ahead must not put off the deadline.
-        deadline = min(book.ts_recv, now) + SILENCE_SECONDS * SECOND
+        deadline = min(book.ts_recv, now) + PRESUMED_DOWN_SECONDS * SECOND
         if now < deadline:
             self._shown[name] = deadline, book
             self._down.discard(name)

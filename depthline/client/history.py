@@ -8,10 +8,10 @@ from typing import Any, cast
 import fastavro
 from confluent_kafka import Message
 
+from depthline.config.limits import PRESUMED_DOWN_SECONDS
 from depthline.records import avro
 
 from .connection import Connection, Span
-from .freshness import SILENCE_SECONDS
 from .parts import Decoded
 from .tracker import is_start
 
@@ -27,7 +27,7 @@ def backwards(connection: Connection, span: Span) -> Iterator[tuple[Message, boo
         for message in reversed(list(connection.read(span._replace(first=first, end=end)))):
             written = message.timestamp()[1]
             newest = newest or written
-            yield message, written > newest - SILENCE_SECONDS * 1000
+            yield message, written > newest - PRESUMED_DOWN_SECONDS * 1000
         end, window = first, min(window * 4, _WIDEST_WINDOW)
 
 

@@ -26,7 +26,7 @@ class Selection:
         return self.feed in (None, feed) and (self.symbols is None or symbol in self.symbols)
 
     def has_key(self, key: bytes) -> bool:
-        return self.has(*name_of(key))
+        return self.has(*topics.parse_key(key))
 
     def refuse_unknown(self, connection: Connection, topic: str) -> None:
         """Raise with the closest known names. A feed that has no book yet may have any symbol."""
@@ -38,8 +38,8 @@ class Selection:
         for span in (
             connection.spans(topics.BOOK_STATUS) if topics.BOOK_STATUS in connection.partitions else ()
         ):
-            books |= {name_of(message.key() or b"") for message in connection.read(span)}
-        feeds = {name.partition(".")[2] for name in connection.partitions if is_raw(name)}
+            books |= {topics.parse_key(message.key() or b"") for message in connection.read(span)}
+        feeds = {topics.feed_of(name)[0] for name in connection.partitions if topics.is_raw(name)}
         feeds |= {feed for feed, symbol in books if symbol}
         if self.feed is not None and self.feed not in feeds:
             raise DepthlineError(f"there is no feed {self.feed}. {suggestion(self.feed, feeds)}")
@@ -56,16 +56,7 @@ class Selection:
 def recent_books(connection: Connection, topic: str) -> set[tuple[str, str]]:
     """The feed and symbol of each book that was running when the topic was last written."""
     return {
-        name_of(message.key() or b"")
+        topics.parse_key(message.key() or b"")
         for span in (connection.spans(topic) if topic in connection.partitions else ())
         for message, _ in takewhile(itemgetter(1), backwards(connection, span))
     }
-
-
-def name_of(key: bytes) -> tuple[str, str]:
-    feed, _, symbol = key.decode(errors="replace").partition(":")
-    return feed, symbol
-
-
-def is_raw(topic: str) -> bool:
-    return topic.startswith((topics.raw(""), topics.raw("", private=True)))

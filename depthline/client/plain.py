@@ -17,7 +17,7 @@ from depthline.runtime.errors import DepthlineError, suggestion
 
 from .connection import Connection, Location, connect, report_unreadable
 from .exact import trimmed, unsigned
-from .names import Selection, is_raw
+from .names import Selection
 from .parts import Decoded, Parts
 from .subscription import Subscription
 
@@ -45,11 +45,13 @@ def messages(
 
     def batches() -> Generator[list[Decoded], None, None]:
         with connect(kafka) as connection:
-            if topic not in topics.OUTPUTS and topic not in filter(is_raw, connection.partitions):
-                known = [*topics.OUTPUTS, *filter(is_raw, connection.partitions)]
+            if topic not in topics.OUTPUTS and topic not in filter(topics.is_raw, connection.partitions):
+                known = [*topics.OUTPUTS, *filter(topics.is_raw, connection.partitions)]
                 raise DepthlineError(f"there is no topic {topic} to read. {suggestion(topic, known)}")
             spans = connection.spans(topic, start)
-            decode = _records(topic, selection) if is_raw(topic) else _outputs(connection, topic, selection)
+            decode = (
+                _records(topic, selection) if topics.is_raw(topic) else _outputs(connection, topic, selection)
+            )
             yield []
             if not follow:
                 for span in spans:
@@ -85,7 +87,7 @@ def _outputs(connection: Connection, topic: str, selection: Selection) -> _Decod
 
 
 def _records(topic: str, selection: Selection) -> _Decoder:
-    if selection.symbols or selection.feed not in (None, topic.partition(".")[2]):
+    if selection.symbols or selection.feed not in (None, topics.feed_of(topic)[0]):
         raise DepthlineError(f"{topic} holds one feed's frames as they came: leave out the feed and symbols")
     chunks: dict[int, list[Record]] = defaultdict(list)
 

@@ -28,4 +28,13 @@ DEAD_LETTER_BYTES = 16 * 1024
 """How much of an unreadable payload a dead letter quotes. The whole stays on its topic."""
 
 PRESUMED_DOWN_SECONDS = 15
-"""A book is presumed down this long after its last message. SQL spells it `{{presumed_down_seconds}}`."""
+"""A book is presumed down this long after its last message."""
+
+MAX_SNAPSHOT_AGE_MINUTES = 61
+"""How long a book can be live on one snapshot. A live book publishes one at the start of every hour."""
+
+
+def substitute(template: str) -> str:
+    """Fill in the placeholders by which SQL and JavaScript files refer to these constants."""
+    template = template.replace("{{presumed_down_seconds}}", str(PRESUMED_DOWN_SECONDS))
+    return template.replace("{{max_snapshot_age_minutes}}", str(MAX_SNAPSHOT_AGE_MINUTES))

@@ -4,10 +4,11 @@ import shutil
 from pathlib import Path
 
 from depthline.local.lease import is_running
+from depthline.local.servers import CLICKHOUSE_FOLDER, KAFKA_FOLDER
 from depthline.runtime.errors import DepthlineError
 
 _MARK = "simulated"
-_SERVERS = ("kafka", "clickhouse")
+_SERVERS = (KAFKA_FOLDER, CLICKHOUSE_FOLDER)
 
 
 def prepare(data: Path) -> None:

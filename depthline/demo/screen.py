@@ -9,6 +9,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from depthline.runtime.console import STATUS_STYLES
+
 _BOOKS = """
 SELECT feed, symbol, status, toString(bid_size), toString(bid_price), toString(ask_price), toString(ask_size)
 FROM top_of_book ORDER BY feed, symbol, ts_recv DESC LIMIT 1 BY feed, symbol
@@ -18,7 +20,6 @@ SELECT toUnixTimestamp64Nano(ts_recv) AS ns, formatDateTime(ts_recv, '%T'), feed
     groupArray(symbol)
 FROM book_status GROUP BY ts_recv, feed, status, reason ORDER BY ns
 """
-_COLOURS = {"live": "green", "syncing": "yellow", "crossed": "red", "down": "red"}
 
 
 class Screen:
@@ -40,7 +41,7 @@ class Screen:
             if (ns, feed, status) not in self._told and not quietly:
                 books = f"{feed} {', '.join(sorted(symbols))}"
                 self.console.print(
-                    f"{clock} ", Text(f"{status:<8}", _COLOURS[status]), f"{books} ({reason})", sep=""
+                    f"{clock} ", Text(f"{status:<8}", STATUS_STYLES[status]), f"{books} ({reason})", sep=""
                 )
             self._told.add((ns, feed, status))
         if self._live and self.console.is_terminal:
@@ -55,6 +56,6 @@ class Screen:
             table.add_column(heading, justify="right")
         for feed, symbol, status, *quotes in self._client.query(_BOOKS).result_rows:
             table.add_row(
-                feed, Text(symbol), Text(status, _COLOURS[status]), *(quote or "" for quote in quotes)
+                feed, Text(symbol), Text(status, STATUS_STYLES[status]), *(quote or "" for quote in quotes)
             )
         return table

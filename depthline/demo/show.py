@@ -13,7 +13,7 @@ from clickhouse_connect.driver import Client
 
 from depthline.config.settings import Settings
 from depthline.local.servers import with_clickhouse, with_kafka
-from depthline.local.stages import Stages
+from depthline.local.stages import STAGE_COMMANDS, Stages
 from depthline.query import database
 from depthline.runtime.console import spinner
 from depthline.runtime.errors import DepthlineError
@@ -44,7 +44,7 @@ def run(seconds: float, data: Path) -> bool:
 
         count = sum(len(table["symbols"]) for table in settings.feeds.values())
         with spinner(f"Connecting {len(settings.feeds)} feeds to their simulated venues"):
-            for command in ("produce", "process", "sink"):
+            for command in STAGE_COMMANDS:
                 stages.start(command)
             venues.resume()
             if not _wait(lambda: screen.live_books() == count, stages):

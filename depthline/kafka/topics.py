@@ -43,8 +43,24 @@ def key(feed: str, symbol: str) -> bytes:
     return f"{feed}:{symbol}".encode()
 
 
+def parse_key(key: bytes) -> tuple[str, str]:
+    """The feed and symbol in a message's key."""
+    feed, _, symbol = key.decode(errors="replace").partition(":")
+    return feed, symbol
+
+
+def table_name(topic: str) -> str:
+    """The public name of an output topic's table in ClickHouse."""
+    return topic.replace("-", "_")
+
+
 def raw(feed: str, private: bool = False) -> str:
     return f"{'private' if private else 'raw'}.{feed}"
+
+
+def is_raw(topic: str) -> bool:
+    """Whether this is a feed's raw topic, public or private."""
+    return topic.startswith((raw(""), raw("", private=True)))
 
 
 def feed_of(raw_topic: str) -> tuple[str, bool]:

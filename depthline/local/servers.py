@@ -13,6 +13,10 @@ from depthline.runtime.console import spinner
 from . import java
 from .lease import is_running, lease
 
+# Where each local server keeps its files, inside a data folder.
+KAFKA_FOLDER = "kafka"
+CLICKHOUSE_FOLDER = "clickhouse"
+
 
 @contextmanager
 def with_kafka(settings: Settings, data: Path) -> Iterator[Settings]:
@@ -20,7 +24,7 @@ def with_kafka(settings: Settings, data: Path) -> Iterator[Settings]:
     if settings.kafka.bootstrap_servers:
         yield settings
         return
-    folder = data / "kafka"
+    folder = data / KAFKA_FOLDER
     with ExitStack() as stack:
         if not is_running(folder):
             with spinner("Fetching Apache Kafka (45 MB, once)", announce=not java.is_fetched()):
@@ -36,7 +40,7 @@ def with_clickhouse(settings: Settings, data: Path) -> Iterator[Settings]:
     if settings.clickhouse.url:
         yield settings
         return
-    with lease(data / "clickhouse", "depthline.local.engine") as endpoint:
+    with lease(data / CLICKHOUSE_FOLDER, "depthline.local.engine") as endpoint:
         local = replace(
             settings.clickhouse,
             url=endpoint["url"],

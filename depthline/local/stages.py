@@ -21,6 +21,8 @@ from depthline.runtime.errors import DepthlineError
 from .backlog import Backlog
 from .processes import dying_with_parent, free_ports, stop
 
+STAGE_COMMANDS = ("produce", "process", "sink")
+
 _DRAIN_SECONDS = 15
 
 

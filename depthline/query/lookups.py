@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from clickhouse_connect.driver import Client
 
+from depthline.config.limits import MAX_SNAPSHOT_AGE_MINUTES
 from depthline.records.times import SECOND
 from depthline.runtime.errors import DepthlineError, suggestion
 
@@ -44,8 +45,7 @@ WHERE feed = {feed:String} AND symbol = {symbol:String} AND is_snapshot
 ORDER BY ts_recv %s
 LIMIT 1
 """
-_LONGEST_REACH = 61 * 60 * SECOND
-"""How long a book can be live on one snapshot."""
+_MAX_SNAPSHOT_AGE = MAX_SNAPSHOT_AGE_MINUTES * 60 * SECOND
 
 
 def require_known(client: Client, table: str, feed: str | None, symbol: str | None) -> None:
@@ -96,12 +96,12 @@ class StoredBook(NamedTuple):
         before = (
             last - 1
             for snapshot in self._snapshots(ts + 1, "<", "DESC")
-            for _, last in reversed(self.live_periods(snapshot, min(snapshot + _LONGEST_REACH, ts + 1)))
+            for _, last in reversed(self.live_periods(snapshot, min(snapshot + _MAX_SNAPSHOT_AGE, ts + 1)))
         )
         after = (
             first
             for snapshot in self._snapshots(ts, ">", "ASC")
-            for first, _ in self.live_periods(max(ts, snapshot - _LONGEST_REACH), snapshot + 1)
+            for first, _ in self.live_periods(max(ts, snapshot - _MAX_SNAPSHOT_AGE), snapshot + 1)
         )
         moments = [moment for moment in (next(before, None), next(after, None)) if moment is not None]
         return min(moments, key=lambda moment: abs(moment - ts), default=None)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from clickhouse_connect.driver import Client
 
+from depthline.config.limits import PRESUMED_DOWN_SECONDS
 from depthline.records.times import SECOND
 
-_SILENCE = 15 * SECOND
+_PRESUMED_DOWN = PRESUMED_DOWN_SECONDS * SECOND
 _NOW = "WITH fromUnixTimestamp64Nano({now:Int64}, 'UTC') AS now"
 
 # Each book, with the last time that it said it had stopped being live.
@@ -101,11 +102,11 @@ def _add_messages(client: Client, feed: str, summary: FeedSummary, now: int) -> 
     heard = {symbol: rest for symbol, *rest in client.query(_HEARD, parameters).result_rows}
     for symbol in summary.symbols:
         status, ts_heard, ts_hole = heard.get(symbol, ("down", 0, 0))
-        is_silent = now >= ts_heard + _SILENCE
+        is_silent = now >= ts_heard + _PRESUMED_DOWN
         if status == "live" and ts_hole:
             summary.gaps.append(Gap(ts_hole, symbol, "missing messages"))
         elif status == "live" and is_silent:
-            summary.gaps.append(Gap(ts_heard + _SILENCE, symbol, "no heartbeat"))
+            summary.gaps.append(Gap(ts_heard + _PRESUMED_DOWN, symbol, "no heartbeat"))
         summary.books["down" if is_silent or (status == "live" and ts_hole) else status] += 1
         summary.ts_heard = max(summary.ts_heard, ts_heard)
     summary.changes_per_second, summary.trades_per_second = client.query(_RATES, parameters).result_rows[0]

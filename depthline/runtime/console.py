@@ -4,6 +4,9 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+STATUS_STYLES = {"live": "green", "syncing": "yellow", "crossed": "red", "down": "red"}
+"""The terminal colour of each book status."""
+
 
 @contextmanager
 def spinner(description: str, *, announce: bool = True) -> Iterator[None]:

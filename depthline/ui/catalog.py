@@ -44,7 +44,7 @@ class Catalog:
             if name in client.server_settings and not client.server_settings[name].readonly
         }
         self._queries = {
-            path.name.removesuffix(".sql"): path.read_text(encoding="utf-8").strip()
+            path.name.removesuffix(".sql"): limits.substitute(path.read_text(encoding="utf-8").strip())
             for path in (files(__package__) / "queries").iterdir()
             if path.name.endswith(".sql")
         }

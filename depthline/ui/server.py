@@ -17,6 +17,7 @@ from urllib.parse import parse_qsl
 
 from clickhouse_connect.driver import Client
 
+from depthline.config import limits
 from depthline.runtime.errors import DepthlineError
 
 from .catalog import BadParameter, Catalog, QueryFailed
@@ -76,7 +77,9 @@ class _Server(ThreadingHTTPServer):
         self.host = host.lower()
         self.is_private = _is_loopback(str(self.server_address[0]))
         self.assets = {
-            f"/{path.name}": _Reply(HTTPStatus.OK, path.read_bytes(), content_type)
+            f"/{path.name}": _Reply(
+                HTTPStatus.OK, limits.substitute(path.read_bytes().decode()).encode(), content_type
+            )
             for path in (files(__package__) / "static").iterdir()
             if (content_type := _TYPES.get(PurePath(path.name).suffix))
         }

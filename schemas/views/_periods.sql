@@ -1,17 +1,17 @@
--- One book's history as periods with no time between them, from at least a minute before `start` to past `end`.
--- `state` is the book's status; or `silent`, from 15 s after a message until the next; or `missing`, from a hole
--- in `seq` until the next snapshot. A new run always starts a new period.
+-- One book's history as contiguous periods, from at least a minute before `start` to past `end`.
+-- `state` is the book's status; or `silent`, from {{presumed_down_seconds}} s after a message until the next;
+-- or `missing`, from a gap in `seq` until the next snapshot. A new run always starts a new period.
 WITH
-    -- A live book is written whole at the start of every hour.
+    -- A live book publishes a snapshot at the start of every hour.
     toDateTime64(toStartOfHour({start:DateTime64(9, 'UTC')} - INTERVAL 1 MINUTE), 9, 'UTC') AS ts_first,
     {end:DateTime64(9, 'UTC')} + INTERVAL 1 MINUTE AS ts_last,
     messages AS
     (
         SELECT ts_recv, is_snapshot, run, seq, status
         FROM {{database}}._whole_messages(topic = {topic:String}, feed = {feed:String}, symbol = {symbol:String})
-        WHERE ts_recv BETWEEN ts_first AND {end:DateTime64(9, 'UTC')} + INTERVAL 15 SECOND
+        WHERE ts_recv BETWEEN ts_first AND {end:DateTime64(9, 'UTC')} + INTERVAL {{presumed_down_seconds}} SECOND
         UNION ALL
-        -- A stand-in, so that silence at the end is a silence between two messages.
+        -- A sentinel message, so that silence at the end also lies between two messages.
         SELECT ts_last, false, 0, 0, toLowCardinality('silent')
     ),
     -- The few messages at which the state can change.
@@ -19,10 +19,10 @@ WITH
     (
         SELECT
             ts_recv, is_snapshot, status,
-            lagInFrame(ts_recv, 1, ts_first - INTERVAL 15 SECOND) OVER previous AS ts_previous,
+            lagInFrame(ts_recv, 1, ts_first - INTERVAL {{presumed_down_seconds}} SECOND) OVER previous AS ts_previous,
             lagInFrame(run) OVER previous = run AS same_run,
             lagInFrame(seq) OVER previous + 1 = seq AND same_run AS follows,
-            ts_recv >= ts_previous + INTERVAL 15 SECOND AS after_silence
+            ts_recv >= ts_previous + INTERVAL {{presumed_down_seconds}} SECOND AS after_silence
         FROM messages
         WINDOW previous AS (ORDER BY ts_recv, is_snapshot ROWS 1 PRECEDING)
         QUALIFY is_snapshot OR after_silence OR NOT follows OR status != 'live'
@@ -35,7 +35,7 @@ WITH
                 OVER (ORDER BY ts_recv, is_snapshot ROWS UNBOUNDED PRECEDING) AS rests_on_snapshot
         FROM turns
     ),
-    -- Each gives the state of the time before it, if it shows one, and then its own.
+    -- Each message yields the state of the silence or gap before it, if any, and then its own.
     changes AS
     (
         SELECT change.1 AS ts_start, change.2 AS state, (ts_recv, is_snapshot, is_own) AS place
@@ -44,7 +44,7 @@ WITH
             [false, true] AS is_own,
             [
                 multiIf(
-                    after_silence, (ts_previous + INTERVAL 15 SECOND, 'silent'),
+                    after_silence, (ts_previous + INTERVAL {{presumed_down_seconds}} SECOND, 'silent'),
                     same_run, (least(ts_previous + INTERVAL 1 NANOSECOND, ts_recv), 'missing'),
                     (ts_recv, 'missing')),
                 (ts_recv, if(status = 'live' AND NOT rests_on_snapshot, 'missing', toString(status)))

@@ -1,5 +1,5 @@
 -- One book's tops, each with the time that it stood inside the window while the book was live. `ts_live` is when
--- that unbroken live period began. A top with a hole in `seq` after it is known only at its own instant.
+-- that unbroken live period began. A top with a gap in `seq` after it is known only at its own instant.
 WITH
     (
         SELECT ts_recv
@@ -34,7 +34,7 @@ SELECT
     greatest(ts_recv, ts_live, {start:DateTime64(9, 'UTC')}) AS ts_start,
     least(ts_replaced, ts_lost, {end:DateTime64(9, 'UTC')}) AS ts_end,
     ts_live, bid_price, bid_size, ask_price, ask_size
--- A join needs an equality, so the two meet by the hours that they touch, and a pair counts in its first.
+-- A join needs an equality, so both sides are joined on the hours they span, and a pair counts in its first hour.
 FROM (SELECT *, arrayJoin(range(toRelativeHourNum(ts_recv), toRelativeHourNum(ts_replaced) + 1)) AS hour FROM tops) AS t
 JOIN (SELECT *, arrayJoin(range(toRelativeHourNum(ts_live), toRelativeHourNum(ts_lost) + 1)) AS hour FROM live) AS l
     ON t.hour = l.hour AND ts_recv < ts_lost AND ts_live < ts_replaced

@@ -12,7 +12,7 @@ WITH
             intDiv(toUnixTimestamp64Nano(least(
                 leadInFrame(ts_recv, 1, {end:DateTime64(9, 'UTC')})
                     OVER (ORDER BY ts_recv ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING),
-                ts_recv + INTERVAL 61 MINUTE)) + step_ns - 1, step_ns) AS end_step
+                ts_recv + INTERVAL {{max_snapshot_age_minutes}} MINUTE)) + step_ns - 1, step_ns) AS end_step
         FROM {{database}}._whole_messages(topic = 'book-diffs', feed = {feed:String}, symbol = {symbol:String})
         WHERE is_snapshot AND ts_recv >= ts_first AND ts_recv < {end:DateTime64(9, 'UTC')}
     ),

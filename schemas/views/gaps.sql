@@ -1,4 +1,4 @@
--- Each stretch of a window in which one book was not live, with what began it.
+-- Each period of a window in which one book was not live, with its cause.
 WITH
     outages AS
     (
@@ -15,7 +15,7 @@ WITH
         WHERE state != 'live'
         GROUP BY outage
     ),
-    -- Only the first status of an outage says what began it. A book's very first speaks for all time before it.
+    -- Only the first status of an outage gives its cause. A book's very first status covers all time before it.
     causes AS
     (
         SELECT
@@ -41,7 +41,7 @@ SELECT
         first_state = 'missing', 'missing messages: some were not stored',
         first_state != 'silent', 'unknown: its status row is not stored',
         ifNull(said, '') = '', 'no data: nothing had been stored yet',
-        'no heartbeat: nothing was stored for 15 s') AS reason
+        'no heartbeat: nothing was stored for {{presumed_down_seconds}} s') AS reason
 FROM outages
 ASOF LEFT JOIN causes ON outages.feed = causes.feed AND ts_began >= ts_said
 WHERE ts_start < ts_end

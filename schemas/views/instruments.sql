@@ -1,4 +1,4 @@
--- The latest that each feed has said of each symbol.
+-- The latest instrument definition for each feed and symbol.
 SELECT *
 FROM {{database}}.stored_instruments
 ORDER BY feed, symbol, ts_recv DESC

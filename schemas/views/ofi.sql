@@ -14,7 +14,7 @@ WITH
             ts_start, bid_price AS b, bid_size AS qb, ask_price AS a, ask_size AS qa,
             lagInFrame(b) OVER previous AS b0, lagInFrame(qb) OVER previous AS qb0,
             lagInFrame(a) OVER previous AS a0, lagInFrame(qa) OVER previous AS qa0,
-            -- A top that follows an outage, a resync or a hole is compared with nothing.
+            -- A top that follows an outage, a resync or a gap in `seq` has no predecessor to compare with.
             ts_start > ts_live AND ts_start = lagInFrame(ts_end) OVER previous AND ts_start IN changed AS follows,
             if(follows, if(b >= b0, qb, 0) - if(b <= b0, qb0, 0) - if(a <= a0, qa, 0) + if(a >= a0, qa0, 0), 0) AS flow,
             toUnixTimestamp64Nano(greatest(ts_start, {start:DateTime64(9, 'UTC')})) AS ns_start,

@@ -55,7 +55,7 @@ WITH
 SELECT
     order_id, first.1 AS user, first.2 AS side, first.3 AS price, first.4 AS size,
     greatest(ts_seen, ts_live) AS ts_start,
-    -- An order that a later snapshot lacks went unseen in a resync.
+    -- An order that a later snapshot lacks was removed during a resync.
     assumeNotNull(multiIf(
         saw_removed, ts_last_seen, ts_snapshot > ts_last_seen, least(ts_snapshot, ts_lost), ts_lost)) AS ts_end,
     toBool(NOT (saw_placed AND saw_removed)) AS is_censored,

@@ -1,4 +1,4 @@
--- One book's tops, each with the time that it stood, and what follows from it.
+-- One book's tops, each with the time that it stood, and its mid, spread and imbalance.
 SELECT
     ts_start, ts_end, bid_price, bid_size, ask_price, ask_size,
     (bid_price + ask_price) * toDecimal32('0.5', 1) AS mid,

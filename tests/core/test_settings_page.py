@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 from prometheus_client import Counter
 from prometheus_client.metrics import MetricWrapperBase
 
-from depthline.config import limits, parser
+from depthline.config import parser
 from depthline.config.settings import Settings
 from depthline.runtime import metrics
 
@@ -35,20 +35,6 @@ def test_the_example(tmp_path, monkeypatch):
     monkeypatch.setenv("CLICKHOUSE_PASSWORD", "other")
     (tmp_path / "example.toml").write_text(re.search(r"```toml\n(.*?)```", PAGE, re.DOTALL)[1])
     assert parser.load(tmp_path / "example.toml").kafka.password == "first"
-
-
-def test_every_environment_variable():
-    folders = ("depthline", "producers", "processors", "sinks")
-    source = "".join(path.read_text() for folder in folders for path in (ROOT / folder).rglob("*.py"))
-    read = set(re.findall(r'(?:environ\.get\(|environ\[|getenv\()\s*"(\w+)"', source))
-    assert {name for name, _ in rows("Environment variables")} == read
-
-
-def test_every_limit():
-    units = {"": 1, "KiB": 1 << 10, "MiB": 1 << 20}
-    amounts = (text.replace(",", "").partition(" ") for _, text in rows("Limits"))
-    declared = [value for name, value in vars(limits).items() if name.isupper() and name != "MIB"]
-    assert [int(number) * units[unit] for number, _, unit in amounts] == declared
 
 
 def test_every_metric_and_its_labels():

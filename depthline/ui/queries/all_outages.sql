@@ -4,7 +4,7 @@ WITH
     {end:DateTime64(9, 'UTC')} AS end,
     -- A live book is written whole at the start of every hour.
     toDateTime64(toStartOfHour(start - INTERVAL 1 MINUTE), 9, 'UTC') AS ts_first,
-    end + INTERVAL 15 SECOND AS ts_last,
+    end + INTERVAL {{presumed_down_seconds}} SECOND AS ts_last,
     messages AS
     (
         SELECT feed, symbol, ts_recv, is_snapshot, run, seq, status
@@ -31,16 +31,16 @@ WITH
         FROM messages
         WINDOW around AS (PARTITION BY feed, symbol ORDER BY ts_recv, is_snapshot, seq ROWS BETWEEN 1 PRECEDING AND 1 FOLLOWING)
     ),
-    -- A message keeps its book live for up to 15 s, if none has gone missing since a snapshot.
+    -- A message keeps its book live for up to {{presumed_down_seconds}} s, if none has gone missing since a snapshot.
     judged AS
     (
         SELECT
             *,
             anyLastIf(is_snapshot AND status = 'live', is_snapshot OR NOT follows OR status != 'live') OVER so_far AS is_live,
-            ts_next >= ts_recv + INTERVAL 15 SECOND AS falls_silent,
+            ts_next >= ts_recv + INTERVAL {{presumed_down_seconds}} SECOND AS falls_silent,
             multiIf(
                 NOT is_live, ts_recv,
-                falls_silent, ts_recv + INTERVAL 15 SECOND,
+                falls_silent, ts_recv + INTERVAL {{presumed_down_seconds}} SECOND,
                 precedes_hole, ts_recv + INTERVAL 1 NANOSECOND,
                 ts_next) AS ts_lapse
         FROM neighbours
@@ -71,7 +71,7 @@ SELECT
     if(said IN ('', 'live'), 'down', said) AS status,
     multiIf(
         said NOT IN ('', 'live'), why,
-        is_silence, 'no heartbeat: nothing was stored for 15 s',
+        is_silence, 'no heartbeat: nothing was stored for {{presumed_down_seconds}} s',
         'missing messages: some were not stored') AS reason
 FROM outages
 ASOF LEFT JOIN causes ON outages.feed = causes.feed AND outages.symbol = causes.symbol AND ts_began >= ts_recv

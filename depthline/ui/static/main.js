@@ -11,8 +11,8 @@ import { currentView, go } from "./view.js";
 
 const POLL_MS = 750;
 const PATIENCE_MS = 10_000;
-/** A book with no message for this long is down. */
-const SILENCE = 15n * SECOND;
+/** A book with no message for this long is down. The server fills in the number. */
+const PRESUMED_DOWN = BigInt("{{presumed_down_seconds}}") * SECOND;
 
 const main = document.querySelector("main");
 let shown = { key: null, page: null };
@@ -61,7 +61,7 @@ async function readStore({ feed, symbol, end, at }) {
     now,
     first,
     latest,
-    isStopped: Boolean(latest) && now - latest >= SILENCE,
+    isStopped: Boolean(latest) && now - latest >= PRESUMED_DOWN,
     books,
     book: book && {
       first: parseTime(book.first),
