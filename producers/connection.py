@@ -1,4 +1,4 @@
-"""One connection to a venue, from the attempt to its end. Each feed's file fills in the protocol."""
+"""The base class for one connection to a venue. Each module in `feeds` adds a protocol."""
 
 import asyncio
 from abc import ABC, abstractmethod
@@ -12,53 +12,58 @@ import msgspec
 from depthline.records.control import Request
 
 from . import timing
-from .errands import ALL, Ask, Errands
-from .failures import Failure, Refused, Rejected
-from .pacing import Pace, Pacer
+from .errors import FeedError, InvalidRequestError, PermanentError
 from .publisher import Publisher
+from .rate_limit import RateLimit, RateLimiter
+from .scheduler import ALL_SYMBOLS, RequestScheduler, SendRequest
 from .settings import FeedSettings, Shard
-from .tasks import together
-from .transports.rest import Rest
+from .tasks import run_concurrently
+from .transports.rest import RestClient
 
 S = TypeVar("S", bound=FeedSettings)
 T = TypeVar("T")
 
-_METADATA_PACE = Pace(per_second=0.5, burst=10)
+_METADATA_RATE_LIMIT = RateLimit(per_second=0.5, burst=10)
 
 
 @dataclass
 class Feed(Generic[S]):
-    """What the streams of one feed share."""
+    """A configured feed, and the state that its streams share."""
 
     name: str
     settings: S
-    rest: Rest = field(default_factory=Rest)
+    rest: RestClient = field(default_factory=RestClient)
     _shared: dict[object, object] = field(default_factory=dict)
 
-    def shared(self, key: object, make: Callable[[], T]) -> T:
+    def shared(self, key: object, factory: Callable[[], T]) -> T:
+        """Return the feed's object for `key`, creating it with `factory` on first use."""
         if key not in self._shared:
-            self._shared[key] = make()
+            self._shared[key] = factory()
         return cast(T, self._shared[key])
 
-    def pacer(self, pace: Pace) -> Pacer:
-        return self.shared(pace, partial(Pacer, pace))
+    def rate_limiter(self, limit: RateLimit) -> RateLimiter:
+        return self.shared(limit, partial(RateLimiter, limit))
 
 
 class Connection(ABC, Generic[S]):
-    """`report` hears of trouble that the connection outlives. `previous` is there if it may be resumed."""
+    """One connection to a venue, from the connect attempt to the disconnect.
+
+    `report_error(subject, error)` receives the errors that do not end the connection. `previous` is the
+    stream's last connection, if its session may be resumed.
+    """
 
     Settings: ClassVar[type[FeedSettings]]
-    connect_pace: ClassVar[Pace] = Pace(per_second=8, burst=2)
-    snapshot_pace: ClassVar[Pace] = Pace(per_second=8, burst=2)
-    symbols_per_snapshot: ClassVar[int] = 1
-    snapshots_at_once: ClassVar[int] = 8
+    connect_rate_limit: ClassVar[RateLimit] = RateLimit(per_second=8, burst=2)
+    snapshot_rate_limit: ClassVar[RateLimit] = RateLimit(per_second=8, burst=2)
+    snapshot_batch_size: ClassVar[int] = 1
+    snapshot_concurrency: ClassVar[int] = 8
 
     def __init__(
         self,
         feed: Feed[S],
         shard: Shard,
         publisher: Publisher,
-        report: Callable[[str, Failure], None],
+        report_error: Callable[[str, FeedError], None],
         previous: Self | None = None,
     ) -> None:
         self.feed = feed
@@ -66,86 +71,99 @@ class Connection(ABC, Generic[S]):
         self.shard = shard
         self.symbols = shard.symbols or []
         self.publisher = publisher
-        self.report = report
+        self.report_error = report_error
         self.opened = asyncio.Event()
-        self.snapshots = Errands(
-            self.fetch,
-            feed.pacer(self.snapshot_pace),
-            self._snapshot_failed,
-            per_request=self.symbols_per_snapshot,
-            at_once=self.snapshots_at_once,
+        self.snapshots = RequestScheduler(
+            self.fetch_snapshots,
+            feed.rate_limiter(self.snapshot_rate_limit),
+            self._on_snapshot_error,
+            batch_size=self.snapshot_batch_size,
+            concurrency=self.snapshot_concurrency,
         )
-        self._errands = [self.snapshots]
+        self._schedulers = [self.snapshots]
         self._rejected: set[str] = set()
-        self._ended: asyncio.Future[Failure] = asyncio.get_running_loop().create_future()
-        self.prepare(previous)
+        self._terminated: asyncio.Future[FeedError] = asyncio.get_running_loop().create_future()
+        self.init_state(previous)
 
-    def prepare(self, previous: Self | None) -> None:
-        """Set up the feed's own state."""
-
-    @abstractmethod
-    async def converse(self) -> None:
-        """Connect, call `open`, and publish what arrives. Ends only by raising Failure."""
+    def init_state(self, previous: Self | None) -> None:
+        """Initialize the subclass's state. Called at the end of `__init__`."""
 
     @abstractmethod
-    async def fetch(self, symbols: list[str]) -> int:
-        """Get fresh snapshots onto the stream. Returns the time that they are newer than."""
+    async def run_session(self) -> None:
+        """Connect, call `publish_open`, and publish what arrives. Ends only by raising FeedError."""
+
+    @abstractmethod
+    async def fetch_snapshots(self, symbols: list[str]) -> int:
+        """Get fresh snapshots published, and return a timestamp that precedes them. Raises FeedError."""
 
     @property
-    def has_worked(self) -> bool:
-        """The venue has given what was asked for, which an open socket alone does not show."""
-        return bool(self.snapshots.answered)
+    def has_succeeded(self) -> bool:
+        """Whether the venue has delivered a snapshot. An open socket alone does not count."""
+        return bool(self.snapshots.completed)
 
     @property
-    def is_settled(self) -> bool:
-        return self.has_worked and not any(errands.wanted for errands in self._errands)
+    def is_synced(self) -> bool:
+        """Whether the connection has succeeded and no request is pending."""
+        return self.has_succeeded and not any(scheduler.pending for scheduler in self._schedulers)
 
     async def run(self) -> None:
-        async def until_ended() -> None:
-            raise await self._ended
+        """Run the session until it fails or is terminated, and raise that FeedError."""
 
-        await together(self.converse(), until_ended())
+        async def raise_when_terminated() -> None:
+            raise await self._terminated
 
-    def open(self) -> None:
+        await run_concurrently(self.run_session(), raise_when_terminated())
+
+    def publish_open(self) -> None:
         self.publisher.open(msgspec.json.encode(self.settings.options(self.shard)))
         self.opened.set()
 
-    def end(self, failure: Failure) -> None:
-        """End the connection from outside. The record comes first, as a farewell takes time."""
-        if not self._ended.done():
-            self._ended.set_result(failure)
-            self.publisher.close(str(failure))
+    def terminate(self, error: FeedError) -> None:
+        """Make `run` raise `error`. Publishes the `close` record first, since unsubscribing takes time."""
+        if not self._terminated.done():
+            self._terminated.set_result(error)
+            self.publisher.close(str(error))
 
-    def answer(self, request: Request) -> None:
-        """Act on a processor's request about this connection."""
+    def handle_request(self, request: Request) -> None:
+        """Act on a processor's control request for this connection."""
         if request.action == "reopen":
-            self.end(Failure("reopened", request.reason or "a processor asked", fresh=True))
+            self.terminate(FeedError("reopened", request.reason or "a processor asked", reset_session=True))
         else:
-            self.snapshots.want(self.own(request.symbols), request.ts_recv)
+            self.snapshots.schedule(self.select_symbols(request.symbols), request.ts_recv)
 
-    def own(self, symbols: list[str]) -> list[str]:
-        """Those of the symbols that this stream carries. Naming none means all that it carries."""
+    def select_symbols(self, symbols: list[str]) -> list[str]:
+        """Return those of `symbols` that this stream carries. An empty list selects all that it carries."""
         if self.shard.symbols is None:
-            return symbols or [ALL]
+            return symbols or [ALL_SYMBOLS]
         return [symbol for symbol in self.symbols if symbol in symbols] if symbols else self.symbols
 
-    async def keep_snapshots(self) -> None:
-        """Fetch every book now, and later whichever a processor asks for."""
-        self.snapshots.want(self.own([]), self.publisher.connection_id)
+    async def maintain_snapshots(self) -> None:
+        """Fetch every book now, then each that a processor requests. Runs until cancelled or failed."""
+        self.snapshots.schedule(self.select_symbols([]), self.publisher.connection_id)
         await self.snapshots.run()
 
-    def extras(self, what: str, ask: Ask, pace: Pace | None = None, at_once: int = 1) -> Errands:
-        """Errands that the books do not depend on, so that no failure of theirs ends the connection."""
+    def add_scheduler(
+        self, label: str, send_request: SendRequest, limit: RateLimit | None = None, concurrency: int = 1
+    ) -> RequestScheduler:
+        """Add a scheduler for requests that the books do not depend on. The caller must run it.
 
-        def on_failure(names: list[str], failure: Failure) -> None:
-            self.report(f"{what} {names[0]}", failure)
+        Its errors are reported under `label` and never end the connection.
+        """
 
-        pacer = self.feed.pacer(pace) if pace else None
-        self._errands.append(Errands(ask, pacer, on_failure, at_once=at_once))
-        return self._errands[-1]
+        def on_error(names: list[str], error: FeedError) -> None:
+            self.report_error(f"{label} {names[0]}", error)
 
-    async def keep_metadata(self, sources: Mapping[str, Callable[[], Awaitable[bytes]]]) -> None:
-        """Publish each source's reply under its name, now and then. A feed's first stream does it for all."""
+        rate_limiter = self.feed.rate_limiter(limit) if limit else None
+        self._schedulers.append(
+            RequestScheduler(send_request, rate_limiter, on_error, concurrency=concurrency)
+        )
+        return self._schedulers[-1]
+
+    async def maintain_metadata(self, sources: Mapping[str, Callable[[], Awaitable[bytes]]]) -> None:
+        """Publish each source's reply periodically, as a `reference` record under the source's name.
+
+        Only the feed's first stream does so. On the others this returns at once.
+        """
 
         async def download(names: list[str]) -> int:
             ts_sent = self.publisher.next_timestamp()
@@ -154,27 +172,28 @@ class Connection(ABC, Generic[S]):
 
         async def refresh() -> None:
             while True:
-                errands.want(sources, self.publisher.next_timestamp())
-                await asyncio.sleep(timing.METADATA)
+                scheduler.schedule(sources, self.publisher.next_timestamp())
+                await asyncio.sleep(timing.METADATA_REFRESH_INTERVAL)
 
         if self.shard.stream == 0:
-            errands = self.extras("metadata", download, _METADATA_PACE)
-            await together(errands.run(), refresh())
+            scheduler = self.add_scheduler("metadata", download, _METADATA_RATE_LIMIT)
+            await run_concurrently(scheduler.run(), refresh())
 
     async def download_snapshot(self, request: Callable[[], Awaitable[bytes]], symbol: str = "") -> int:
+        """Publish the reply to `request` as a `snapshot` record, and return the request's `ts_sent`."""
         ts_sent = self.publisher.next_timestamp()
         self.publisher.publish("snapshot", await request(), symbol, ts_sent)
         return ts_sent
 
-    def _snapshot_failed(self, symbols: list[str], failure: Failure) -> None:
+    def _on_snapshot_error(self, symbols: list[str], error: FeedError) -> None:
         subject = f"snapshot of {symbols[0]}" + (f" and {len(symbols) - 1} more" if symbols[1:] else "")
-        if isinstance(failure, Rejected):
+        if isinstance(error, InvalidRequestError):
             self._rejected.update(symbols)
-            if self._rejected.issuperset(self.own([])) and not self.has_worked:
-                raise failure
-        elif isinstance(failure, Refused):
-            raise failure
-        self.report(subject, failure)
+            if self._rejected.issuperset(self.select_symbols([])) and not self.has_succeeded:
+                raise error
+        elif isinstance(error, PermanentError):
+            raise error
+        self.report_error(subject, error)
 
 
 AnyConnection = Connection[Any]

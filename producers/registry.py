@@ -1,4 +1,4 @@
-"""Every type of feed."""
+"""Maps each feed type to its connection class."""
 
 from collections.abc import Mapping
 
@@ -20,10 +20,12 @@ FEEDS: dict[str, type[AnyConnection]] = {
 
 
 def feed_settings(name: str, table: Mapping[str, object]) -> FeedSettings:
-    """Check one `[feeds.NAME]` table. Raises DepthlineError."""
-    kind = table.get("type")
-    if kind is None:
+    """Parse and validate one `[feeds.NAME]` table. Raises DepthlineError."""
+    feed_type = table.get("type")
+    if feed_type is None:
         raise DepthlineError(f"feeds.{name}.type is missing: choose from {', '.join(FEEDS)}")
-    if not isinstance(kind, str) or kind not in FEEDS:
-        raise DepthlineError(f"feeds.{name}.type: {kind!r} is not a choice. {suggestion(str(kind), FEEDS)}")
-    return convert(dict(table), FEEDS[kind].Settings, f"feeds.{name}")
+    if not isinstance(feed_type, str) or feed_type not in FEEDS:
+        raise DepthlineError(
+            f"feeds.{name}.type: {feed_type!r} is not a choice. {suggestion(str(feed_type), FEEDS)}"
+        )
+    return convert(dict(table), FEEDS[feed_type].Settings, f"feeds.{name}")

@@ -1,4 +1,4 @@
-"""What the settings of all feeds share. Each type adds its own beside its producer."""
+"""Settings common to all feeds. Each module in `feeds` adds its own."""
 
 from collections import Counter
 from typing import Annotated, ClassVar, NamedTuple
@@ -13,7 +13,7 @@ Interval = Annotated[float, Meta(ge=0, le=1e6)]
 
 
 class Shard(NamedTuple):
-    """What one stream carries. `symbols` is None for all markets."""
+    """The symbols assigned to one stream. `symbols` is None for all markets."""
 
     stream: int
     symbols: list[str] | None
@@ -21,10 +21,13 @@ class Shard(NamedTuple):
 
 
 class FeedSettings(Table, frozen=True, kw_only=True):
-    """A ValueError from `__post_init__` reaches the user as one line, so it must never quote a secret."""
+    """The base of every `[feeds.NAME]` table.
 
-    in_open: ClassVar[tuple[str, ...]] = ()
-    """The type's own settings that affect output, and so travel in each `open`."""
+    A ValueError from `__post_init__` is shown to the user as one line, so it must never quote a secret.
+    """
+
+    open_record_fields: ClassVar[tuple[str, ...]] = ()
+    """The type's own settings that affect output, and so are copied into each `open` record."""
 
     type: str
     symbols: list[str] = []  # noqa: RUF012
@@ -40,11 +43,12 @@ class FeedSettings(Table, frozen=True, kw_only=True):
             raise ValueError(f"symbols is past the limit of {BOOKS_PER_STREAM} books on one connection")
 
     def shards(self) -> list[Shard]:
+        """Split the feed into streams, each with a connection of its own."""
         raise NotImplementedError
 
     def options(self, shard: Shard) -> dict[str, object]:
-        """The payload of the stream's `open`."""
-        names = ("quiet_check_seconds", *self.in_open)
+        """Return the payload of the stream's `open` record."""
+        names = ("quiet_check_seconds", *self.open_record_fields)
         return {"symbols": shard.symbols} | {name: getattr(self, name) for name in names}
 
     def require_symbols(self, example: str) -> None:
@@ -61,25 +65,28 @@ class WebSettings(FeedSettings, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_url("url", self.socket_url, "wss", "ws")
-        check_url("rest_url", self.rest_base, "https", "http")
+        check_url("url", self.websocket_url, "wss", "ws")
+        check_url("rest_url", self.rest_base_url, "https", "http")
 
     @property
-    def socket_url(self) -> str:
+    def websocket_url(self) -> str:
         return self.url
 
     @property
-    def rest_base(self) -> str:
-        """By default the websocket's host, so that test-net diffs never meet a main-net snapshot."""
-        parts = urlsplit(self.socket_url)
+    def rest_base_url(self) -> str:
+        """Defaults to the websocket's host, so that testnet diffs are never applied to a mainnet snapshot."""
+        parts = urlsplit(self.websocket_url)
         return self.rest_url.rstrip("/") or f"{parts.scheme.replace('ws', 'http')}://{parts.netloc}"
 
     def shards(self) -> list[Shard]:
-        return spread(self.symbols, self.connections)
+        return shard_round_robin(self.symbols, self.connections)
 
 
-def spread(symbols: list[str], connections: int) -> list[Shard]:
-    """Deal the symbols out in turn, so that adding one at the end moves no other."""
+def shard_round_robin(symbols: list[str], connections: int) -> list[Shard]:
+    """Assign symbols in turn, so that appending one moves no other.
+
+    Raises ValueError if there are more connections than symbols.
+    """
     if connections > max(len(symbols), 1):
         raise ValueError(f"connections = {connections} needs at least that many symbols to spread over them")
     return [Shard(stream, symbols[stream::connections] or None) for stream in range(connections)]
@@ -88,10 +95,10 @@ def spread(symbols: list[str], connections: int) -> list[Shard]:
 def check_url(name: str, url: str, *schemes: str) -> None:
     try:
         parts = urlsplit(url)
-        is_sound = parts.scheme in schemes and parts.port != 0 and (parts.hostname or "").encode("idna")
+        is_valid = parts.scheme in schemes and parts.port != 0 and (parts.hostname or "").encode("idna")
     except ValueError:
-        is_sound = False
-    if not is_sound or url.split() != [url] or "#" in url:
+        is_valid = False
+    if not is_valid or url.split() != [url] or "#" in url:
         raise ValueError(f"{name} must look like {' or '.join(f'{scheme}://HOST' for scheme in schemes)}")
     if "@" in parts.netloc:
         raise ValueError(f"{name} must not hold credentials")

@@ -1,4 +1,4 @@
-"""The producer: every configured feed into its raw topic, on one event loop."""
+"""The producer stage: writes every configured feed to its raw topic, on one event loop."""
 
 import asyncio
 import logging
@@ -18,21 +18,24 @@ from depthline.runtime.errors import DepthlineError
 from depthline.runtime.stage import Stage, Stopped
 
 from .connection import Feed
-from .outlet import Outlet, last_stamps
+from .probe import check
+from .raw_writer import RawWriter, read_last_timestamps
 from .registry import feed_settings
-from .stream import Stream
-from .trial import check
+from .runner import StreamRunner
 
 __all__ = ["check", "run"]
 
 log = logging.getLogger(__name__)
 
-_POLL_SECONDS = 0.025
-_FLUSH_SECONDS = 5
+_POLL_INTERVAL_SECONDS = 0.025
+_FLUSH_TIMEOUT_SECONDS = 5
 
 
 def run(stage: Stage) -> None:
-    """Until `stage.stop`. Raises DepthlineError for a wrong setting, or if the venues refuse every stream."""
+    """Block until `stage.stop` is set.
+
+    Raises DepthlineError for an invalid setting, or if every stream has had a permanent error from the start.
+    """
     feeds = [Feed(name, feed_settings(name, table)) for name, table in stage.settings.feeds.items()]
     with suppress(Stopped):
         asyncio.run(_produce(stage, feeds))
@@ -41,24 +44,28 @@ def run(stage: Stage) -> None:
 async def _produce(stage: Stage, feeds: list[Feed[Any]]) -> None:
     # Nothing else runs on the loop before the streams start or after they end, so those steps may block.
     cluster = Cluster(stage.settings)
-    outlets = [Outlet(stage.settings, feed.name, feed.settings.shards()) for feed in feeds]
+    writers = [RawWriter(stage.settings, feed.name, feed.settings.shards()) for feed in feeds]
     async with AsyncExitStack() as stack:
-        control = stack.enter_context(closing(stage.retry(partial(_follow_control, stage, cluster))))
-        stack.callback(_flush, outlets)
-        streams: list[Stream] = []
-        for feed, outlet in zip(feeds, outlets, strict=True):
+        control = stack.enter_context(closing(stage.retry(partial(_open_control_consumer, stage, cluster))))
+        stack.callback(_close_writers, writers)
+        runners: list[StreamRunner] = []
+        for feed, writer in zip(feeds, writers, strict=True):
             stack.push_async_callback(feed.rest.close)
             shards = feed.settings.shards()
-            stage.retry(partial(outlet.create_topics, cluster))
-            stamps = stage.retry(partial(last_stamps, stage.settings, cluster, feed.name, shards))
-            streams += [Stream(feed, shard, outlet, ts) for shard, ts in zip(shards, stamps, strict=True)]
-        tasks = [asyncio.create_task(stream.run()) for stream in streams]
+            stage.retry(partial(writer.create_topics, cluster))
+            timestamps = stage.retry(
+                partial(read_last_timestamps, stage.settings, cluster, feed.name, shards)
+            )
+            runners += [
+                StreamRunner(feed, shard, writer, ts) for shard, ts in zip(shards, timestamps, strict=True)
+            ]
+        tasks = [asyncio.create_task(runner.run()) for runner in runners]
         try:
-            await _supervise(stage, control, outlets, streams, tasks)
+            await _supervise(stage, control, writers, runners, tasks)
         finally:
             stage.health.ready = False
-            for stream, task in zip(streams, tasks, strict=True):
-                stream.stop()
+            for runner, task in zip(runners, tasks, strict=True):
+                runner.stop()
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
 
@@ -66,49 +73,51 @@ async def _produce(stage: Stage, feeds: list[Feed[Any]]) -> None:
 async def _supervise(
     stage: Stage,
     control: Consumer,
-    outlets: list[Outlet],
-    streams: list[Stream],
+    writers: list[RawWriter],
+    runners: list[StreamRunner],
     tasks: list["asyncio.Task[None]"],
 ) -> None:
-    public = {(one.source.feed, one.source.stream): one for one in streams if not one.source.private}
+    public = {
+        (runner.source.feed, runner.source.stream): runner for runner in runners if not runner.source.private
+    }
     stage.health.ready = True
     while not stage.stop.is_set():
         stage.health.beat()
-        for outlet in outlets:
-            outlet.poll()
-        for request in _requests(control):
-            if stream := public.get((request.feed, request.stream)):
-                stream.answer(request)
+        for writer in writers:
+            writer.poll()
+        for request in _poll_requests(control):
+            if runner := public.get((request.feed, request.stream)):
+                runner.handle_request(request)
         for task in filter(asyncio.Task.done, tasks):
             task.result()
-        if streams and all(stream.hopeless for stream in streams):
-            reasons = {stream.source.feed: str(stream.hopeless) for stream in reversed(streams)}
+        if runners and all(runner.fatal_error for runner in runners):
+            reasons = {runner.source.feed: str(runner.fatal_error) for runner in reversed(runners)}
             raise DepthlineError("; ".join(reversed(reasons.values())))
-        await asyncio.sleep(_POLL_SECONDS)
+        await asyncio.sleep(_POLL_INTERVAL_SECONDS)
 
 
-def _follow_control(stage: Stage, cluster: Cluster) -> Consumer:
-    """From its end: the first `open` answers every earlier request."""
+def _open_control_consumer(stage: Stage, cluster: Cluster) -> Consumer:
+    """Consume the control topic from its end: the first `open` supersedes every earlier request."""
     cluster.ensure([topics.CONTROL])
     end = cluster.end_offset(topics.CONTROL, 0)
-    # A request does no harm if its transaction fails, and is wanted soon.
+    # A request from an aborted transaction is harmless, and waiting for the commit would delay it.
     consumer = clients.consumer(stage.settings.kafka, {"isolation.level": "read_uncommitted"})
     consumer.assign([TopicPartition(stage.settings.kafka.topic_prefix + topics.CONTROL, 0, end)])
     return consumer
 
 
-def _requests(control: Consumer) -> Iterator[Request]:
+def _poll_requests(control: Consumer) -> Iterator[Request]:
     for message in control.consume(1000, timeout=0):
         if error := message.error():
             log.warning("control topic: %s", clients.describe(error))
             continue
         try:
             yield Request.decode(message.value() or b"")
-        except (avro.Malformed, avro.UnknownSchema) as problem:
-            log.warning("control topic: %s", problem)
+        except (avro.Malformed, avro.UnknownSchema) as decode_error:
+            log.warning("control topic: %s", decode_error)
 
 
-def _flush(outlets: list[Outlet]) -> None:
-    deadline = monotonic() + _FLUSH_SECONDS
-    for outlet in outlets:
-        outlet.close(deadline)
+def _close_writers(writers: list[RawWriter]) -> None:
+    deadline = monotonic() + _FLUSH_TIMEOUT_SECONDS
+    for writer in writers:
+        writer.close(deadline)

@@ -1,4 +1,4 @@
-"""Two ways to wait that asyncio lacks."""
+"""asyncio helpers."""
 
 import asyncio
 import contextlib
@@ -8,8 +8,8 @@ from typing import Any
 Job = Coroutine[Any, Any, None]
 
 
-async def together(*jobs: Job) -> None:
-    """Returns when all have. The first to raise cancels the rest, and its error comes out as it is."""
+async def run_concurrently(*jobs: Job) -> None:
+    """Wait for all jobs. The first to raise cancels the rest, and its exception propagates unwrapped."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
         await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)
@@ -21,8 +21,8 @@ async def together(*jobs: Job) -> None:
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
-async def within(seconds: float, event: asyncio.Event) -> bool:
-    """Wait for the event, and say whether it came in time."""
+async def wait_for_event(seconds: float, event: asyncio.Event) -> bool:
+    """Wait up to `seconds` for the event, and return whether it is set."""
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             await event.wait()

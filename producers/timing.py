@@ -1,33 +1,33 @@
-"""How long a producer waits for each thing, in seconds."""
+"""The producer's timeouts, intervals and backoff delays, in seconds."""
 
-TICK = 1.0
-SILENT_TICKS = 10
+TICK_INTERVAL = 1.0
+MAX_MISSED_TICKS = 10
 """A websocket that gives neither frame nor pong for this many ticks in a row is dead."""
 
-CONNECT = 10.0
-ANSWER = 5.0
+CONNECT_TIMEOUT = 10.0
+ACK_TIMEOUT = 5.0
 """For a subscription's acknowledgement or first book."""
 
-REST_READ = 10.0
+REST_READ_TIMEOUT = 10.0
 """For the next bytes of a REST reply."""
 
-GRPC_SNAPSHOT = 30.0
-GRPC_KEEPALIVE = 30.0
+GRPC_SNAPSHOT_TIMEOUT = 30.0
+GRPC_KEEPALIVE_INTERVAL = 30.0
 GRPC_KEEPALIVE_TIMEOUT = 10.0
 
-FIRST_RETRY = 0.25
-LONGEST_RETRY = 30.0
-STEADY = 10.0
-"""Back-off starts afresh only after a connection that lasted this long."""
+INITIAL_BACKOFF = 0.25
+MAX_BACKOFF = 30.0
+BACKOFF_RESET_AFTER = 10.0
+"""Backoff is reset only after a connection that lasted this long."""
 
-REFUSED = 60.0
-"""Before asking again for what the venue refused: a plan or a listing may have changed."""
+PERMANENT_ERROR_BACKOFF = 60.0
+"""Even a permanent error is retried, since a plan or a listing may change."""
 
-TOO_LARGE = 5.0
-"""The least pause after a frame past the limit, which the next connection may well bring again."""
+OVERSIZED_FRAME_BACKOFF = 5.0
+"""The least delay after an oversized frame, which the next connection is likely to receive again."""
 
-HEARTBEAT = 20.0
-METADATA = 600.0
-LISTEN_KEY = 300.0
-FAREWELL = 1.0
-"""For unsubscribing and closing in good order."""
+HEARTBEAT_INTERVAL = 20.0
+METADATA_REFRESH_INTERVAL = 600.0
+LISTEN_KEY_RENEWAL_INTERVAL = 300.0
+CLOSE_TIMEOUT = 1.0
+"""For unsubscribing and the closing handshake."""

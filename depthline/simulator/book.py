@@ -1,6 +1,6 @@
 """The simulated market's own order book, and the blocks that describe its changes.
 
-Prices are whole ticks and sizes whole lots; an `Instrument` turns them into decimals.
+Prices are integer ticks and sizes integer lots; an `Instrument` turns them into decimals.
 """
 
 from bisect import bisect_left, insort
@@ -16,18 +16,18 @@ ADD, UPDATE, REMOVE = 1, 2, 3
 SIDE_LETTERS = ("B", "A")
 
 Level = tuple[int, int, int]
-"""Price, size and number of orders. A level that is gone has size 0."""
+"""Price, size and number of orders. A removed level has size 0."""
 Sides = tuple[list[Level], list[Level]]
 
 
 @lru_cache(maxsize=1 << 16)
-def _spell(units: int, decimals: int) -> str:
+def _format_decimal(units: int, decimals: int) -> str:
     whole, fraction = divmod(units, 10**decimals)
     return f"{whole}.{fraction:0{decimals}}".rstrip("0") if fraction else str(whole)
 
 
 class Instrument(Struct, frozen=True):
-    symbol: str  # as Hyperliquid spells it
+    symbol: str  # Hyperliquid's symbol
     price_decimals: int
     size_decimals: int
 
@@ -38,13 +38,13 @@ class Instrument(Struct, frozen=True):
         return "spot" if self.symbol.startswith("@") or "/" in self.symbol else "perp"
 
     def price(self, ticks: int) -> str:
-        return _spell(ticks, self.price_decimals)
+        return _format_decimal(ticks, self.price_decimals)
 
     def size(self, lots: int) -> str:
-        return _spell(lots, self.size_decimals)
+        return _format_decimal(lots, self.size_decimals)
 
     def notional(self, ticks: int, lots: int) -> str:
-        return _spell(ticks * lots, self.price_decimals + self.size_decimals)
+        return _format_decimal(ticks * lots, self.price_decimals + self.size_decimals)
 
     def decimals(self, ticks: int, lots: int) -> tuple[Decimal, Decimal]:
         return Decimal(self.price(ticks)), Decimal(self.size(lots))
@@ -55,13 +55,13 @@ class Order(Struct, gc=False):
     wallet: str  # mixed case, as on the wire
     side: int
     price: int
-    size: int  # what is left now; a `Diff` has the size at its own moment
+    size: int  # remaining now; an `OrderDiff` has the size at the time of that diff
     placed_ms: int
-    pool: int = 0  # where the order flow keeps it
-    slot: int = 0
+    pool: int = 0  # the `OrderFlow` pool that holds it
+    slot: int = 0  # its index in that pool
 
 
-class Diff(Struct, gc=False):
+class OrderDiff(Struct, gc=False):
     action: int
     order: Order
     size: int
@@ -80,13 +80,13 @@ class Trade(Struct, gc=False):
     seller: str
 
 
-class Change(Struct):
-    """What one block did to one book. Each diff takes one update id."""
+class BookDelta(Struct):
+    """One block's changes to one book. Each diff takes one update id."""
 
     instrument: Instrument
     seq: int  # how many blocks have changed this book
     last_id: int
-    diffs: list[Diff]
+    diffs: list[OrderDiff]
     levels: Sides
     trades: list[Trade]
     rejected: range  # ids of orders that never rested
@@ -100,10 +100,12 @@ class Change(Struct):
 class Block(Struct):
     height: int
     time_ms: int
-    changes: dict[str, Change]  # only the books that changed
+    changes: dict[str, BookDelta]  # only the books that changed
 
 
-class Queue(Struct):
+class OrderQueue(Struct):
+    """The orders at one price, in priority order, and their total size."""
+
     size: int
     orders: dict[int, Order]
 
@@ -114,13 +116,13 @@ class Book:
         self.seq = 0
         self.update_id = 0
         self.recent_trades: deque[Trade] = deque(maxlen=30)
-        self.queues: tuple[dict[int, Queue], dict[int, Queue]] = ({}, {})
+        self.queues: tuple[dict[int, OrderQueue], dict[int, OrderQueue]] = ({}, {})
         self._prices: tuple[list[int], list[int]] = ([], [])  # both ascending
 
     def add(self, order: Order, *, in_front: bool = False) -> None:
         queue = self.queues[order.side].get(order.price)
         if queue is None:
-            self.queues[order.side][order.price] = Queue(order.size, {order.id: order})
+            self.queues[order.side][order.price] = OrderQueue(order.size, {order.id: order})
             insort(self._prices[order.side], order.price)
             return
         queue.size += order.size
@@ -143,7 +145,7 @@ class Book:
             del prices[bisect_left(prices, order.price)]
 
     def first_order(self, side: int) -> Order | None:
-        """The order that the next aggressor would meet."""
+        """The order with the highest priority on a side, or None if the side is empty."""
         prices = self._prices[side]
         if not prices:
             return None

@@ -1,4 +1,4 @@
-"""Just enough of a gRPC server for server streams, on h2.
+"""A minimal gRPC server for server-streaming calls, built on h2.
 
 grpcio's own server can neither send zstd nor fall silent, and the simulated QuickNode must do both.
 """
@@ -21,7 +21,7 @@ from h2.exceptions import H2Error
 
 from .venue import MAX_BACKLOG_BYTES, Client
 
-PREFIX = struct.Struct(">BI")  # whether a message is compressed, and its length
+MESSAGE_PREFIX = struct.Struct(">BI")  # whether a message is compressed, and its length
 _ZSTD = zstandard.ZstdCompressor(level=1)
 
 
@@ -48,15 +48,15 @@ class Call(Client):
         self.coins: frozenset[str] | None = None  # None until subscribed; empty for every coin
         self._connection = connection
         self._stream_id = stream_id
-        self._outbox: deque[memoryview] = deque()
-        self._backlog = 0
+        self._send_queue: deque[memoryview] = deque()
+        self._backlog_bytes = 0
         self._trailers: list[tuple[str, str]] | None = None
 
     def request(self) -> bytes:
-        """The request message. Raises ValueError if it cannot be unwrapped."""
+        """Return the request message. Raises ValueError if it cannot be unframed or decompressed."""
         try:
-            compressed, _ = PREFIX.unpack_from(self.body)
-            message = bytes(self.body[PREFIX.size :])
+            compressed, _ = MESSAGE_PREFIX.unpack_from(self.body)
+            message = bytes(self.body[MESSAGE_PREFIX.size :])
             if not compressed:
                 return message
             if self.headers.get("grpc-encoding") == "zstd":
@@ -69,15 +69,15 @@ class Call(Client):
         self.send_encoded(_ZSTD.compress(frame) if self.zstd else frame)
 
     def send_encoded(self, payload: bytes) -> None:
-        if self._backlog > MAX_BACKLOG_BYTES:
+        if self._backlog_bytes > MAX_BACKLOG_BYTES:
             self.disconnect()
         elif self._trailers is None and not self._connection.silent:
-            self._outbox.append(memoryview(PREFIX.pack(self.zstd, len(payload)) + payload))
-            self._backlog += len(self._outbox[-1])
+            self._send_queue.append(memoryview(MESSAGE_PREFIX.pack(self.zstd, len(payload)) + payload))
+            self._backlog_bytes += len(self._send_queue[-1])
             self._connection.flush()
 
     def finish(self, status: Status, message: str = "") -> None:
-        """End the stream once what was sent has gone out."""
+        """End the stream with `status`, after the queued messages."""
         if self._trailers is None:
             self._trailers = [("grpc-status", str(status.value)), ("grpc-message", quote(message, safe=" "))]
             self._connection.flush()
@@ -92,16 +92,16 @@ class Call(Client):
         self._connection.silent = True
 
     def drain(self, h2: H2Connection) -> bool:
-        """Hand over as much as flow control allows, and say whether the stream has ended."""
-        while self._outbox:
-            room = min(h2.local_flow_control_window(self._stream_id), h2.max_outbound_frame_size)
-            if room <= 0:
+        """Write as much as flow control allows, and return whether the stream has ended."""
+        while self._send_queue:
+            window = min(h2.local_flow_control_window(self._stream_id), h2.max_outbound_frame_size)
+            if window <= 0:
                 return False
-            data = self._outbox.popleft()
-            if len(data) > room:
-                self._outbox.appendleft(data[room:])
-            h2.send_data(self._stream_id, bytes(data[:room]))
-            self._backlog -= min(room, len(data))
+            data = self._send_queue.popleft()
+            if len(data) > window:
+                self._send_queue.appendleft(data[window:])
+            h2.send_data(self._stream_id, bytes(data[:window]))
+            self._backlog_bytes -= min(window, len(data))
         if self._trailers:
             h2.send_headers(self._stream_id, self._trailers, end_stream=True)
         return self._trailers is not None
@@ -129,7 +129,7 @@ class GrpcConnection(asyncio.Protocol):
         self.silent = True
         self._peers.discard(self)
         for stream_id in list(self._calls):
-            self._end(stream_id)
+            self._end_call(stream_id)
 
     def pause_writing(self) -> None:
         self._writable = False
@@ -146,7 +146,7 @@ class GrpcConnection(asyncio.Protocol):
             # Forget reset streams first: h2 refuses to write to them, and any event may cause a write.
             for event in received:
                 if isinstance(event, events.StreamReset):
-                    self._end(event.stream_id)
+                    self._end_call(event.stream_id)
             for event in received:
                 self._handle(event)
         except H2Error:
@@ -159,7 +159,7 @@ class GrpcConnection(asyncio.Protocol):
         try:
             for stream_id, call in list(self._calls.items()):
                 if call.drain(self._h2):
-                    self._end(stream_id)
+                    self._end_call(stream_id)
         except H2Error:
             self.abort()
         else:
@@ -183,6 +183,6 @@ class GrpcConnection(asyncio.Protocol):
         elif isinstance(event, events.ConnectionTerminated):
             self.abort()
 
-    def _end(self, stream_id: int) -> None:
+    def _end_call(self, stream_id: int) -> None:
         if call := self._calls.pop(stream_id, None):
             self._on_end(call)

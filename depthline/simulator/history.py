@@ -1,4 +1,4 @@
-"""The true books, now and at any past moment, rebuilt in the plainest way from a log of order changes."""
+"""The true books, now and at any past block, rebuilt by a simple replay of a log of order diffs."""
 
 from array import array
 from bisect import bisect_right
@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from depthline.runtime.errors import DepthlineError
 
-from .book import ADD, ASK, BID, REMOVE, Block, Book, Change, Level, Trade
+from .book import ADD, ASK, BID, REMOVE, Block, Book, BookDelta, Level, Trade
 from .market import Market
 
-LOG_WIDTH = 7  # action, order id, side, price, size, wallet, goes in front
-TOP_WIDTH = 6  # price, size and orders, for each side
+LOG_ENTRY_FIELDS = 7  # action, order id, side, price, size, wallet, id of the order it jumps
+TOP_ENTRY_FIELDS = 6  # price, size and orders, for each side
 
 
 class TrueOrder(NamedTuple):
@@ -54,87 +54,91 @@ class TrueTrade(NamedTuple):
 
 
 class BookHistory:
-    """One book's past, by update id. `widen` moves both sides that many ticks away from the mid."""
+    """One book's past, by update id. `widen_ticks` moves both sides that many ticks away from the mid."""
 
-    def __init__(self, book: Book, height: int, wallets: list[str], wallet_numbers: dict[str, int]) -> None:
+    def __init__(self, book: Book, height: int, wallets: list[str], wallet_indexes: dict[str, int]) -> None:
         self._book = book
         self._wallets = wallets
-        self._wallet_numbers = wallet_numbers
+        self._wallet_indexes = wallet_indexes
         self._heights = array("q", [height])
-        self._ids = array("q", [book.update_id])
+        self._update_ids = array("q", [book.update_id])
         self._tops = array("q", self._top())
         self._trades: list[Trade] = []
-        # The log is cut into segments that each open with the whole book, which bounds a rebuild's work.
+        # Each segment of the log starts with a snapshot, which bounds the work of a replay.
         self._segment_ids: list[int] = []
         self._segments: list[tuple[int, array[int]]] = []
         self._open_segment()
 
-    def record(self, height: int, change: Change) -> None:
-        opening, log = self._segments[-1]
+    def record(self, height: int, change: BookDelta) -> None:
+        snapshot_entries, log = self._segments[-1]
         for diff in change.diffs:
             order = diff.order
-            wallet = self._wallet_numbers[order.wallet]
+            wallet = self._wallet_indexes[order.wallet]
             log.extend((diff.action, order.id, order.side, order.price, diff.size, wallet, diff.before))
         self._heights.append(height)
-        self._ids.append(change.last_id)
+        self._update_ids.append(change.last_id)
         self._tops.extend(self._top())
         self._trades += change.trades
-        if change.last_id - self._segment_ids[-1] > max(5_000, 8 * opening):
+        if change.last_id - self._segment_ids[-1] > max(5_000, 8 * snapshot_entries):
             self._open_segment()
 
-    def id_at(self, height: int) -> int:
-        return self._ids[max(0, bisect_right(self._heights, height) - 1)]
+    def update_id_at(self, height: int) -> int:
+        return self._update_ids[max(0, bisect_right(self._heights, height) - 1)]
 
-    def top(self, update_id: int, widen: int) -> TrueTop:
-        start = self._position(update_id) * TOP_WIDTH
-        bid, bid_size, bids, ask, ask_size, asks = self._tops[start : start + TOP_WIDTH]
+    def top(self, update_id: int, widen_ticks: int) -> TrueTop:
+        start = self._block_index(update_id) * TOP_ENTRY_FIELDS
+        bid, bid_size, bids, ask, ask_size, asks = self._tops[start : start + TOP_ENTRY_FIELDS]
         return TrueTop(
-            self._level((bid - widen, bid_size, bids)) if bids else None,
-            self._level((ask + widen, ask_size, asks)) if asks else None,
+            self._level((bid - widen_ticks, bid_size, bids)) if bids else None,
+            self._level((ask + widen_ticks, ask_size, asks)) if asks else None,
         )
 
-    def book(self, update_id: int, depth: int | None, widen: int, with_orders: bool) -> TrueBook:
-        queues = self._replay(self._ids[self._position(update_id)])
+    def book(self, update_id: int, depth: int | None, widen_ticks: int, with_orders: bool) -> TrueBook:
+        queues = self._replay(self._update_ids[self._block_index(update_id)])
         levels: tuple[list[TrueLevel], list[TrueLevel]] = ([], [])
         orders: tuple[list[TrueOrder], list[TrueOrder]] = ([], [])
-        for side, shift in ((BID, -widen), (ASK, widen)):
+        for side, shift in ((BID, -widen_ticks), (ASK, widen_ticks)):
             prices = sorted((price for price, queue in queues[side].items() if queue), reverse=side == BID)
             for price in prices[:depth]:
                 queue = queues[side][price]
                 total = sum(size for size, _ in queue.values())
                 levels[side].append(self._level((price + shift, total, len(queue))))
                 if with_orders:
-                    for place, (order_id, (size, wallet)) in enumerate(queue.items(), 1):
+                    for queue_position, (order_id, (size, wallet)) in enumerate(queue.items(), 1):
                         numbers = self._book.instrument.decimals(price + shift, size)
-                        orders[side].append(TrueOrder(order_id, *numbers, self._wallets[wallet], place))
+                        orders[side].append(
+                            TrueOrder(order_id, *numbers, self._wallets[wallet], queue_position)
+                        )
         return TrueBook(*levels, *orders)
 
-    def trades(self, widen: int) -> list[TrueTrade]:
+    def trades(self, widen_ticks: int) -> list[TrueTrade]:
         decimals = self._book.instrument.decimals
         return [
             TrueTrade(
                 trade.id,
                 trade.time_ms * 1_000_000,
                 "buy" if trade.side == BID else "sell",
-                *decimals(trade.price + (widen if trade.side == BID else -widen), trade.size),
+                *decimals(trade.price + (widen_ticks if trade.side == BID else -widen_ticks), trade.size),
                 trade.buyer.lower(),
                 trade.seller.lower(),
             )
             for trade in self._trades
         ]
 
-    def _position(self, update_id: int) -> int:
-        position = bisect_right(self._ids, update_id) - 1
-        if self._ids[position] != update_id:
+    def _block_index(self, update_id: int) -> int:
+        index = bisect_right(self._update_ids, update_id) - 1
+        if self._update_ids[index] != update_id:
             raise DepthlineError(f"no block left {self._book.instrument.symbol} at update id {update_id}")
-        return position
+        return index
 
     def _replay(self, update_id: int) -> list[dict[int, dict[int, tuple[int, int]]]]:
         segment = bisect_right(self._segment_ids, update_id) - 1
-        opening, log = self._segments[segment]
-        values = iter(log[: (opening + update_id - self._segment_ids[segment]) * LOG_WIDTH])
+        snapshot_entries, log = self._segments[segment]
+        values = iter(log[: (snapshot_entries + update_id - self._segment_ids[segment]) * LOG_ENTRY_FIELDS])
         queues: list[dict[int, dict[int, tuple[int, int]]]] = [defaultdict(dict), defaultdict(dict)]
-        for action, order_id, side, price, size, wallet, in_front in zip(*[values] * LOG_WIDTH, strict=True):
+        for action, order_id, side, price, size, wallet, in_front in zip(
+            *[values] * LOG_ENTRY_FIELDS, strict=True
+        ):
             if action == REMOVE:
                 del queues[side][price][order_id]
             elif in_front:
@@ -147,7 +151,7 @@ class BookHistory:
         orders = self._book.orders(BID) + self._book.orders(ASK)
         log = array("q")
         for order in orders:
-            wallet = self._wallet_numbers[order.wallet]
+            wallet = self._wallet_indexes[order.wallet]
             log.extend((ADD, order.id, order.side, order.price, order.size, wallet, 0))
         self._segment_ids.append(self._book.update_id)
         self._segments.append((len(orders), log))
@@ -162,24 +166,24 @@ class BookHistory:
 
 
 class History:
-    """Everything a market has done since this was made. With `keep` off it knows only the present."""
+    """Every book's history since this was created. With `keep` off, only the current state."""
 
     def __init__(self, market: Market, keep: bool = True) -> None:
         self._market = market
         self._keep = keep
         self._wallets = [wallet.lower() for wallet in market.wallets]
-        self._wallet_numbers = {wallet: number for number, wallet in enumerate(market.wallets)}
+        self._wallet_indexes = {wallet: number for number, wallet in enumerate(market.wallets)}
         self._times_ms = array("q", [market.time_ms])
         self._books: dict[str, BookHistory] = {}
         for symbol in market.books if keep else ():
-            self.of(symbol)
+            self.for_symbol(symbol)
 
-    def of(self, symbol: str) -> BookHistory:
-        """A new listing's history starts at the first call, which must come before its first block."""
+    def for_symbol(self, symbol: str) -> BookHistory:
+        """Return a book's history. For a new listing, the first call must precede its first block."""
         history = self._books.get(symbol)
         if history is None:
             book = self._market.books[symbol]
-            history = BookHistory(book, self._market.height, self._wallets, self._wallet_numbers)
+            history = BookHistory(book, self._market.height, self._wallets, self._wallet_indexes)
             if self._keep:
                 self._books[symbol] = history
         return history
@@ -196,8 +200,9 @@ class History:
         return self._market.height - len(self._times_ms) + bisect_right(self._times_ms, time_ms)
 
     def update_id(self, symbol: str, height: int) -> int:
+        """Return a book's update id at a height. Raises DepthlineError outside the recorded heights."""
         last = self._market.height
         first = last - len(self._times_ms) + 1
         if not first <= height <= last:
             raise DepthlineError(f"the simulated market knows heights {first} to {last}, not {height}")
-        return self.of(symbol).id_at(height)
+        return self.for_symbol(symbol).update_id_at(height)

@@ -12,8 +12,8 @@ from aiohttp import WSCloseCode, web
 from . import hydromancer_frames as frames
 from .book import Block
 from .market import Market
-from .venue import TOKEN, Log, on_loop, zstd_bomb
-from .web import MALFORMED, Socket, WebVenue, refusal
+from .venue import TOKEN, EventLog, run_on_loop, zstd_bomb
+from .web import MALFORMED_REQUEST_ERRORS, WebSocketClient, WebVenue, http_error
 
 MARKET_TYPES = {"perp", "spot", "outcome"}
 
@@ -26,12 +26,12 @@ class Session:
     last_seen: float = field(default_factory=time.monotonic)
 
 
-class HydromancerSocket(Socket):
+class HydromancerSocket(WebSocketClient):
     def __init__(self, request: web.Request) -> None:
         super().__init__(request)
         self.session = Session()
         self.seq = 0
-        self.last_ping = self.last_heard
+        self.last_ping = self.last_received
 
 
 class Hydromancer(WebVenue[HydromancerSocket]):
@@ -42,14 +42,14 @@ class Hydromancer(WebVenue[HydromancerSocket]):
         self.token = TOKEN
         self.epoch = frames.FIRST_EPOCH
         self.max_coins: int | None = None
-        self.bare_snapshots = False  # send one coin's snapshot as a client that undid the encoding sees it
+        self.bare_snapshots = False  # send a one-coin snapshot uncompressed, as after HTTP decoding
         self.ping_seconds = 60.0
         self.replay_seconds = 30.0  # also how long a session outlives its socket
         self.replay_chunk_blocks = 5
-        self.resumes = Log()
-        self.pongs = Log()
+        self.resumes = EventLog()
+        self.pongs = EventLog()
         self._sessions: dict[str, Session] = {}
-        self._recent: deque[tuple[int, int, dict[str, msgspec.Raw]]] = deque()  # height, time, diffs
+        self._replay_buffer: deque[tuple[int, int, dict[str, msgspec.Raw]]] = deque()  # height, time, diffs
         self._bomb: bytes | None = None
 
     def feed_tables(self) -> dict[str, dict[str, Any]]:
@@ -59,20 +59,24 @@ class Hydromancer(WebVenue[HydromancerSocket]):
     def publish(self, block: Block) -> None:
         self._expire_sessions()
         if not self._sessions:
-            self._recent.clear()
+            self._replay_buffer.clear()
             return
         diffs = frames.coin_diffs(block, self.epoch)
-        self._recent.append((block.height, block.time_ms, diffs))
-        while self._recent[0][1] < block.time_ms - self.replay_seconds * 1000:
-            self._recent.popleft()
+        self._replay_buffer.append((block.height, block.time_ms, diffs))
+        while self._replay_buffer[0][1] < block.time_ms - self.replay_seconds * 1000:
+            self._replay_buffer.popleft()
         for socket in self.clients:
-            coins = [coin for coin in diffs if self._wants(socket.session, coin) and coin not in socket.muted]
+            coins = [
+                coin
+                for coin in diffs
+                if self._is_subscribed(socket.session, coin) and coin not in socket.muted
+            ]
             if coins:
                 socket.seq += 1
                 data = frames.batch(block.height, block.time_ms, (diffs[coin] for coin in coins))
-                self._push(socket, frames.batch_frame(data, socket.seq), coins)
+                self._send_book_frame(socket, frames.batch_frame(data, socket.seq), coins)
 
-    @on_loop
+    @run_on_loop
     def restart_epoch(self, announce: bool = True) -> None:
         """Start a new epoch, with or without a `resync` message for each coin."""
         first_seqs = {coin: book.seq for coin, book in self.market.books.items()}
@@ -80,17 +84,17 @@ class Hydromancer(WebVenue[HydromancerSocket]):
         self.forget_replay()
         for socket in self.clients if announce else ():
             for coin in self.market.books:
-                if self._wants(socket.session, coin):
+                if self._is_subscribed(socket.session, coin):
                     socket.send(frames.resync_frame(coin, self.epoch))
 
-    @on_loop
+    @run_on_loop
     def forget_replay(self) -> None:
-        """A client that resumes from before now is told `hasGap`."""
-        self._recent.clear()
+        """Clear the replay buffer, so that a client that resumes from an earlier cursor gets `hasGap`."""
+        self._replay_buffer.clear()
 
-    @on_loop
+    @run_on_loop
     def expire_sessions(self) -> None:
-        """Cut every client off, and greet it as a stranger when it comes back."""
+        """Disconnect every client and delete its session, so that it cannot resume."""
         self.disconnect()
         self._sessions.clear()
 
@@ -99,90 +103,94 @@ class Hydromancer(WebVenue[HydromancerSocket]):
         self._bomb = zstd_bomb(size)
 
     def _routes(self) -> list[web.RouteDef]:
-        return [web.get("/ws", self._connect), web.post("/info", self._snapshot)]
+        return [web.get("/ws", self._connect), web.post("/info", self._serve_snapshot)]
 
     async def _connect(self, request: web.Request) -> web.WebSocketResponse:
         return await self._serve(HydromancerSocket(request))
 
-    def _greet(self, socket: HydromancerSocket) -> None:
+    def _on_connect(self, socket: HydromancerSocket) -> None:
         query = socket.request.query
         if query.get("token") != self.token:
-            self._complain(socket, "Authentication failed")
+            self._send_error(socket, "Authentication failed")
             socket.disconnect(WSCloseCode.POLICY_VIOLATION)
             return
         self._expire_sessions()
         session = self._sessions.get(query.get("sessionId", ""))
         if session is None:
             self._sessions[socket.session.id] = socket.session
-            socket.reply({"type": "connected", "sessionId": socket.session.id})
+            socket.send_json({"type": "connected", "sessionId": socket.session.id})
             return
         socket.session = session
-        self.resumes.note()
-        socket.reply({"type": "reconnected", "sessionId": session.id})
+        self.resumes.record()
+        socket.send_json({"type": "reconnected", "sessionId": session.id})
         self._replay(socket, query.get("cursor", ""))
 
     def _replay(self, socket: HydromancerSocket, cursor: str) -> None:
         digits = cursor.partition(":")[0]
-        seen = int(digits) if digits.isdecimal() else 0
+        cursor_height = int(digits) if digits.isdecimal() else 0
         batches = []
-        for height, time_ms, diffs in self._recent:
+        for height, time_ms, diffs in self._replay_buffer:
             wanted = [
-                diff for coin, diff in diffs.items() if height > seen and self._wants(socket.session, coin)
+                diff
+                for coin, diff in diffs.items()
+                if height > cursor_height and self._is_subscribed(socket.session, coin)
             ]
             if wanted:
                 batches.append(frames.batch(height, time_ms, wanted))
-        oldest_kept = self._recent[0][0] if self._recent else self.market.height + 1
-        for frame in frames.replay_frames(batches, cursor, seen + 1 < oldest_kept, self.replay_chunk_blocks):
+        oldest_kept = self._replay_buffer[0][0] if self._replay_buffer else self.market.height + 1
+        for frame in frames.replay_frames(
+            batches, cursor, cursor_height + 1 < oldest_kept, self.replay_chunk_blocks
+        ):
             socket.send(frame)
 
-    def _answer(self, socket: HydromancerSocket, message: Any) -> None:
+    def _handle_message(self, socket: HydromancerSocket, message: Any) -> None:
         method = message.get("method") or message["type"]
         if method == "pong":
-            self.pongs.note()
+            self.pongs.record()
         elif method == "ping":
-            socket.reply({"type": "pong"})
+            socket.send_json({"type": "pong"})
         elif method not in ("subscribe", "unsubscribe") or message["subscription"]["type"] != frames.CHANNEL:
-            self._complain(socket, "Invalid request")
+            self._send_error(socket, "Invalid request")
         elif method == "subscribe":
             self._subscribe(socket, message["subscription"])
         else:
             coins = message["subscription"].get("coins") or []
-            self.unsubscribes.note(frames.CHANNEL, *coins)
+            self.unsubscribes.record(frames.CHANNEL, *coins)
             socket.session.coins -= set(coins)
             if not coins:
                 socket.session.market_types = set()
 
     def _subscribe(self, socket: HydromancerSocket, subscription: dict[str, Any]) -> None:
         session, coins = socket.session, subscription.get("coins") or []
-        if not self._hears_subscribe(frames.CHANNEL, *coins):
+        if not self._admit_subscribe(frames.CHANNEL, *coins):
             return
         if self.deny_permission:
             subject = frames.CHANNEL if coins else "all markets"
-            self._complain(socket, f"Subscribing to {subject} requires permission")
+            self._send_error(socket, f"Subscribing to {subject} requires permission")
         elif not coins:
             session.market_types = _market_types(subscription)
             socket.muted.clear()
         elif "marketTypes" in subscription:
-            self._complain(socket, "marketTypes cannot be combined with coins")
+            self._send_error(socket, "marketTypes cannot be combined with coins")
         elif self.max_coins is not None and len(session.coins | set(coins)) > self.max_coins:
-            self._complain(socket, "Too many coins")
+            self._send_error(socket, "Too many coins")
         else:
             session.coins |= self.market.books.keys() & coins
             socket.muted -= set(coins)
             for coin in coins:
                 if coin not in self.market.books:
-                    self._complain(socket, f"Unknown coin: {coin}")
+                    self._send_error(socket, f"Unknown coin: {coin}")
 
-    def _complain(self, socket: HydromancerSocket, problem: str) -> None:
-        socket.reply({"type": "error", "message": problem})
+    def _send_error(self, socket: HydromancerSocket, text: str) -> None:
+        socket.send_json({"type": "error", "message": text})
 
-    def _tend(self, socket: HydromancerSocket, now: float) -> None:
+    def _run_timers(self, socket: HydromancerSocket, now: float) -> None:
         if now - socket.last_ping >= self.ping_seconds:
             socket.last_ping = now
-            socket.reply({"type": "ping"})
+            socket.send_json({"type": "ping"})
         socket.session.last_seen = time.monotonic()
 
-    def _wants(self, session: Session, coin: str) -> bool:
+    def _is_subscribed(self, session: Session, coin: str) -> bool:
         return coin in session.coins or self.market.books[coin].instrument.market_type in session.market_types
 
     def _expire_sessions(self) -> None:
@@ -194,19 +202,19 @@ class Hydromancer(WebVenue[HydromancerSocket]):
             if key in attached or session.last_seen > oldest
         }
 
-    async def _snapshot(self, request: web.Request) -> web.Response:
+    async def _serve_snapshot(self, request: web.Request) -> web.Response:
         if request.headers.get("Authorization") != f"Bearer {self.token}":
-            raise refusal(web.HTTPUnauthorized, "Authentication failed")
+            raise http_error(web.HTTPUnauthorized, "Authentication failed")
         if self.deny_permission:
-            raise refusal(web.HTTPForbidden, "l2BookDiffSnapshot requires permission")
+            raise http_error(web.HTTPForbidden, "l2BookDiffSnapshot requires permission")
         try:
-            asked = self._coins_asked_for(await request.json())
-            coins = [coin for coin in asked if coin in self.market.books]
-        except MALFORMED:
-            raise refusal(web.HTTPBadRequest, "Invalid request") from None
-        await self._await_snapshot_turn(*asked)
-        if asked and not coins:
-            raise refusal(web.HTTPBadRequest, f"Unknown coin: {asked[0]}")
+            requested = self._requested_coins(await request.json())
+            coins = [coin for coin in requested if coin in self.market.books]
+        except MALFORMED_REQUEST_ERRORS:
+            raise http_error(web.HTTPBadRequest, "Invalid request") from None
+        await self._gate_rest_snapshot(*requested)
+        if requested and not coins:
+            raise http_error(web.HTTPBadRequest, f"Unknown coin: {requested[0]}")
         if self._bomb:
             body, self._bomb = self._bomb, None
         elif len(coins) != 1:
@@ -217,7 +225,7 @@ class Hydromancer(WebVenue[HydromancerSocket]):
             body = frames.snapshot(self.market, coins, self.epoch)
         return web.Response(body=body, headers={"Content-Encoding": "zstd"})
 
-    def _coins_asked_for(self, body: dict[str, Any]) -> list[str]:
+    def _requested_coins(self, body: dict[str, Any]) -> list[str]:
         if body["type"] != "l2BookDiffSnapshot":
             raise ValueError(body["type"])
         if "coin" in body:
@@ -225,7 +233,7 @@ class Hydromancer(WebVenue[HydromancerSocket]):
         if body.get("coins"):
             return list(body["coins"])
         everything = Session(market_types=_market_types(body))
-        return [coin for coin in self.market.books if self._wants(everything, coin)]
+        return [coin for coin in self.market.books if self._is_subscribed(everything, coin)]
 
 
 def _market_types(request: dict[str, Any]) -> set[str]:

@@ -1,4 +1,4 @@
-"""Blocks and books as Hydromancer's bytes."""
+"""Encodes blocks and books in Hydromancer's wire format."""
 
 import struct
 from collections.abc import Iterable, Sequence
@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 import zstandard
 
-from .book import Block, Book, Change, Instrument, Sides
+from .book import Block, Book, BookDelta, Instrument, Sides
 from .market import Market
 
 CHANNEL = "l2BookDiff"
@@ -16,19 +16,19 @@ CHANNEL = "l2BookDiff"
 
 @dataclass(frozen=True)
 class Epoch:
-    """One life of the vendor's service. Each coin's `seq` starts again with it."""
+    """One run of the vendor's service. Each coin's `seq` restarts with it."""
 
     id: str = "00000000-0000-4000-8000-000000000001"
     first_seqs: dict[str, int] = field(default_factory=dict)
 
-    def seq(self, of: Book | Change) -> int:
-        return of.seq - self.first_seqs.get(of.instrument.symbol, 0)
+    def seq(self, source: Book | BookDelta) -> int:
+        return source.seq - self.first_seqs.get(source.instrument.symbol, 0)
 
 
 FIRST_EPOCH = Epoch()
 
 
-def named_levels(instrument: Instrument, sides: Sides) -> list[list[dict[str, Any]]]:
+def level_objects(instrument: Instrument, sides: Sides) -> list[list[dict[str, Any]]]:
     price, size = instrument.price, instrument.size
     return [[{"px": price(px), "sz": size(sz), "n": n} for px, sz, n in side] for side in sides]
 
@@ -38,7 +38,7 @@ def coin_diffs(block: Block, epoch: Epoch = FIRST_EPOCH) -> dict[str, msgspec.Ra
     diffs = {}
     for coin, change in block.changes.items():
         seq = epoch.seq(change)
-        levels = named_levels(change.instrument, change.levels)
+        levels = level_objects(change.instrument, change.levels)
         diff = {"coin": coin, "epoch": epoch.id, "seq": seq, "prev_seq": seq - 1, "levels": levels}
         diffs[coin] = msgspec.Raw(msgspec.json.encode(diff))
     return diffs

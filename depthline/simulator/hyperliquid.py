@@ -8,17 +8,17 @@ from aiohttp import web
 from . import hyperliquid_frames as frames
 from .book import Block, Sides
 from .market import Market
-from .web import MALFORMED, Socket, WebVenue, json_reply, refusal
+from .web import MALFORMED_REQUEST_ERRORS, WebSocketClient, WebVenue, http_error, json_reply
 
 DEPTH, FAST_DEPTH = 20, 5
 
 
-class HyperliquidSocket(Socket):
+class HyperliquidSocket(WebSocketClient):
     def __init__(self, request: web.Request) -> None:
         super().__init__(request)
         self.subscriptions: set[tuple[str, str, bool]] = set()  # channel, coin, fast
         self.tops: dict[str, Sides] = {}
-        self.last_push = {False: self.last_heard, True: self.last_heard}  # by `fast`
+        self.last_push = {False: self.last_received, True: self.last_received}  # by `fast`
 
 
 class Hyperliquid(WebVenue[HyperliquidSocket]):
@@ -50,44 +50,44 @@ class Hyperliquid(WebVenue[HyperliquidSocket]):
                 self._send_books(socket, fast)
 
     def _routes(self) -> list[web.RouteDef]:
-        return [web.get("/ws", self._connect), web.post("/info", self._info)]
+        return [web.get("/ws", self._connect), web.post("/info", self._serve_info)]
 
     async def _connect(self, request: web.Request) -> web.WebSocketResponse:
         return await self._serve(HyperliquidSocket(request))
 
-    def _greet(self, socket: HyperliquidSocket) -> None:
+    def _on_connect(self, socket: HyperliquidSocket) -> None:
         socket.send(b"Websocket connection established.")
 
-    def _answer(self, socket: HyperliquidSocket, message: Any) -> None:
+    def _handle_message(self, socket: HyperliquidSocket, message: Any) -> None:
         if message["method"] == "ping":
-            socket.reply({"channel": "pong"})
+            socket.send_json({"channel": "pong"})
             return
         subscription = message["subscription"]
         channel, coin = subscription["type"], subscription["coin"]
         fast = channel == "l2Book" and bool(subscription.get("fast"))
-        key, spelled = (channel, coin, fast), msgspec.json.encode(subscription).decode()
+        key, quoted = (channel, coin, fast), msgspec.json.encode(subscription).decode()
         if message["method"] == "unsubscribe":
-            self.unsubscribes.note(channel, coin)
+            self.unsubscribes.record(channel, coin)
             socket.subscriptions.discard(key)
-            socket.reply({"channel": "subscriptionResponse", "data": message})
+            socket.send_json({"channel": "subscriptionResponse", "data": message})
         elif message["method"] != "subscribe":
-            self._complain(socket, "Invalid request")
-        elif not self._hears_subscribe(channel, coin):
+            self._send_error(socket, "Invalid request")
+        elif not self._admit_subscribe(channel, coin):
             return
         elif self.deny_permission:
-            self._complain(socket, f"Permission denied: {spelled}")
+            self._send_error(socket, f"Permission denied: {quoted}")
         elif channel not in ("l2Book", "bbo", "trades") or coin not in self.market.books:
-            self._complain(socket, f"Invalid subscription {spelled}")
+            self._send_error(socket, f"Invalid subscription {quoted}")
         else:
             socket.subscriptions.add(key)
-            socket.reply({"channel": "subscriptionResponse", "data": message})
+            socket.send_json({"channel": "subscriptionResponse", "data": message})
             self._send_first_frame(socket, *key)
 
     def _send_first_frame(self, socket: HyperliquidSocket, channel: str, coin: str, fast: bool) -> None:
         book = self.market.books[coin]
         if channel == "l2Book":
             self.depths[coin] = FAST_DEPTH if fast else DEPTH
-            self.snapshot_requests.note("", coin)
+            self.snapshot_requests.record("", coin)
             socket.muted.discard(coin)
             self._send_book(socket, coin, fast)
         elif channel == "bbo":
@@ -112,19 +112,19 @@ class Hyperliquid(WebVenue[HyperliquidSocket]):
             frame = frames.book_frame(
                 self.market.books[coin], self.market.time_ms, FAST_DEPTH if fast else DEPTH
             )
-            self._push(socket, frame, [coin], coin)
+            self._send_book_frame(socket, frame, [coin], coin)
 
-    def _complain(self, socket: HyperliquidSocket, problem: str) -> None:
-        socket.reply({"channel": "error", "data": problem})
+    def _send_error(self, socket: HyperliquidSocket, text: str) -> None:
+        socket.send_json({"channel": "error", "data": text})
 
-    def _tend(self, socket: HyperliquidSocket, now: float) -> None:
-        super()._tend(socket, now)
+    def _run_timers(self, socket: HyperliquidSocket, now: float) -> None:
+        super()._run_timers(socket, now)
         for fast, interval in ((False, self.book_seconds), (True, self.fast_book_seconds)):
             if now - socket.last_push[fast] >= interval:
                 socket.last_push[fast] = now
                 self._send_books(socket, fast)
 
-    async def _info(self, request: web.Request) -> web.Response:
+    async def _serve_info(self, request: web.Request) -> web.Response:
         try:
             body = await request.json()
             reply = {
@@ -132,7 +132,7 @@ class Hyperliquid(WebVenue[HyperliquidSocket]):
                 "spotMeta": frames.spot_meta(self.market),
                 "outcomeMeta": frames.outcome_meta(self.market),
             }[body["type"]]
-        except MALFORMED:
-            raise refusal(web.HTTPUnprocessableEntity, "Failed to deserialize the JSON body") from None
-        self.metadata_requests.note(body["type"])
+        except MALFORMED_REQUEST_ERRORS:
+            raise http_error(web.HTTPUnprocessableEntity, "Failed to deserialize the JSON body") from None
+        self.metadata_requests.record(body["type"])
         return json_reply(reply)

@@ -1,4 +1,4 @@
-"""Books, trades and market metadata as Hyperliquid's public API gives them."""
+"""Encodes books, trades and market metadata in the wire format of Hyperliquid's public API."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from .book import SIDE_LETTERS, Book, Instrument, Trade
-from .hydromancer_frames import named_levels
+from .hydromancer_frames import level_objects
 from .market import Market
 
 # Indexes have holes and two tokens share a name, so a join on position or on name goes wrong.
@@ -16,12 +16,12 @@ OUTCOMES = {1: "BTC above 60000", 5: "ETH above 3000"}
 
 
 def book_frame(book: Book, time_ms: int, depth: int = 20) -> bytes:
-    levels = named_levels(book.instrument, book.levels(depth))
+    levels = level_objects(book.instrument, book.levels(depth))
     return _frame("l2Book", {"coin": book.instrument.symbol, "time": time_ms, "levels": levels})
 
 
 def bbo_frame(book: Book, time_ms: int) -> bytes:
-    best = [side[0] if side else None for side in named_levels(book.instrument, book.levels(1))]
+    best = [side[0] if side else None for side in level_objects(book.instrument, book.levels(1))]
     return _frame("bbo", {"coin": book.instrument.symbol, "time": time_ms, "bbo": best})
 
 
@@ -55,7 +55,7 @@ def meta(market: Market, dex: str = "") -> dict[str, Any]:
 
 def spot_meta(market: Market) -> dict[str, Any]:
     tokens, pairs = dict(TOKENS), dict(SPOT_PAIRS)
-    for index in _numbers(market, "@"):
+    for index in _asset_indexes(market, "@"):
         if index not in pairs:
             tokens[1_000 + index] = (f"TOKEN{index}", market.books[f"@{index}"].instrument.size_decimals)
             pairs[index] = (f"@{index}", 1_000 + index)
@@ -66,12 +66,12 @@ def spot_meta(market: Market) -> dict[str, Any]:
 
 
 def outcome_meta(market: Market) -> dict[str, Any]:
-    names = {number // 10: f"Outcome {number // 10}" for number in _numbers(market, "#")} | OUTCOMES
+    names = {number // 10: f"Outcome {number // 10}" for number in _asset_indexes(market, "#")} | OUTCOMES
     sides = [{"name": "Yes"}, {"name": "No"}]
     return {"outcomes": [{"outcome": i, "name": name, "sideSpecs": sides} for i, name in names.items()]}
 
 
-def _numbers(market: Market, prefix: str) -> list[int]:
+def _asset_indexes(market: Market, prefix: str) -> list[int]:
     return [int(coin[1:]) for coin in market.books if coin.startswith(prefix) and coin[1:].isdecimal()]
 
 

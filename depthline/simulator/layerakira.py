@@ -7,18 +7,18 @@ import msgspec
 from aiohttp import WSCloseCode, WSMsgType, web
 
 from . import layerakira_frames as frames
-from .book import Block, Book, Change, Sides
-from .layerakira_auth import ACCOUNT, PRIVATE_KEY, SIGNER, SignIn, same_address
+from .book import Block, Book, BookDelta, Sides
+from .layerakira_auth import ACCOUNT, PRIVATE_KEY, SIGNER, AuthServer, same_address
 from .market import Market
-from .spelling import layerakira_symbol, listed_elsewhere
-from .venue import LOG_LENGTH, on_loop
-from .web import Socket, WebVenue, refusal
+from .symbols import is_cross_listed, layerakira_symbol
+from .venue import MAX_LOG_LENGTH, run_on_loop
+from .web import WebSocketClient, WebVenue, http_error
 
 FILLS = "fills"
 ACCOUNT_TRADES_ONE_IN = 3
 
 
-class LayerAkiraSocket(Socket):
+class LayerAkiraSocket(WebSocketClient):
     frame_type = WSMsgType.BINARY
 
     def __init__(self, request: web.Request) -> None:
@@ -33,14 +33,14 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
 
     def __init__(self, market: Market) -> None:
         super().__init__(market)
-        self.auth = SignIn()
+        self.auth = AuthServer()
         self.sign_ins = self.auth.sign_ins
         self.renewals = self.auth.renewals
-        self.fills_sent: deque[bytes] = deque(maxlen=LOG_LENGTH)  # the latest private frames
+        self.fills_sent: deque[bytes] = deque(maxlen=MAX_LOG_LENGTH)  # the latest private frames
         self._fill_count = 0
 
     def feed_tables(self) -> dict[str, dict[str, Any]]:
-        coins = [coin for coin in self.market.books if listed_elsewhere(coin)]
+        coins = [coin for coin in self.market.books if is_cross_listed(coin)]
         router_books = [layerakira_symbol(coin, ecosystem=False) for coin in coins[:1]]
         table = {
             "type": "layerakira",
@@ -61,22 +61,22 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
                     self._publish_change(socket, change, ecosystem)
         self._publish_fills(block)
 
-    @on_loop
+    @run_on_loop
     def expire_listen_key(self) -> None:
-        """The sockets that it opened are closed."""
+        """Expire the listen key, which closes the sockets opened with it."""
         self.auth.listen_key_expiry = 0
 
-    @on_loop
+    @run_on_loop
     def expire_jwt(self) -> None:
-        """Every JWT is refused from now on, and the sockets are closed."""
+        """Expire every JWT issued so far and the listen key, which closes the sockets."""
         self.auth.jwts.clear()
         self.expire_listen_key()
 
-    def _publish_change(self, socket: LayerAkiraSocket, change: Change, ecosystem: bool) -> None:
+    def _publish_change(self, socket: LayerAkiraSocket, change: BookDelta, ecosystem: bool) -> None:
         book, time_ms = self.market.books[change.instrument.symbol], self.market.time_ms
         symbol = layerakira_symbol(book.instrument.symbol, ecosystem)
         if ("snap", symbol) in socket.subscriptions and symbol not in socket.muted:
-            self._push(socket, frames.snap_frame(change, time_ms, ecosystem), [symbol], symbol)
+            self._send_book_frame(socket, frames.snap_frame(change, time_ms, ecosystem), [symbol], symbol)
         if ("trade", symbol) in socket.subscriptions:
             for trade in change.trades:
                 socket.send(frames.trade_frame(book.instrument, trade, ecosystem))
@@ -88,7 +88,7 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
         listeners = [one for one in self.clients if (FILLS, "") in one.subscriptions and not one.silent]
         for coin, change in block.changes.items() if listeners else ():
             for trade in change.trades:
-                if trade.id % ACCOUNT_TRADES_ONE_IN == 0 and listed_elsewhere(coin):
+                if trade.id % ACCOUNT_TRADES_ONE_IN == 0 and is_cross_listed(coin):
                     event = frames.fill_event(self._fill_count, ACCOUNT, change.instrument, trade)
                     self._fill_count += 1
                     self.fills_sent.append(msgspec.json.encode(event))
@@ -96,17 +96,22 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
                         socket.send(self.fills_sent[-1])
 
     def _routes(self) -> list[web.RouteDef]:
-        return [web.get("/ws", self._connect), web.get("/book/snapshot", self._snapshot), *self.auth.routes()]
+        return [
+            web.get("/ws", self._connect),
+            web.get("/book/snapshot", self._serve_snapshot),
+            *self.auth.routes(),
+        ]
 
     async def _connect(self, request: web.Request) -> web.WebSocketResponse:
         socket = LayerAkiraSocket(request)
         if not (
-            self.auth.is_listen_key(socket.listen_key) and same_address(request.query.get("signer"), SIGNER)
+            self.auth.is_valid_listen_key(socket.listen_key)
+            and same_address(request.query.get("signer"), SIGNER)
         ):
-            raise refusal(web.HTTPUnauthorized, "Invalid listen key or signer")
+            raise http_error(web.HTTPUnauthorized, "Invalid listen key or signer")
         return await self._serve(socket)
 
-    def _answer(self, socket: LayerAkiraSocket, message: Any) -> None:
+    def _handle_message(self, socket: LayerAkiraSocket, message: Any) -> None:
         stream, _, account = message["stream"].partition("_")
         ticker = message.get("ticker") or message
         book = self._book(ticker.get("base"), ticker.get("quote"))
@@ -116,13 +121,13 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
         symbols = [symbol] if symbol else []
         outcome: dict[str, Any] = {"result": "OK"}
         if message["action"] == "unsubscribe":
-            self.unsubscribes.note(stream, *symbols)
+            self.unsubscribes.record(stream, *symbols)
             socket.subscriptions -= {
                 key for key in socket.subscriptions if key[0] == stream and symbol in ("", key[1])
             }
         elif message["action"] != "subscribe" or stream not in ("snap", "bbo", "trade", FILLS):
             outcome = {"code": 400, "error": "Unknown action or stream"}
-        elif not self._hears_subscribe(stream, *symbols):
+        elif not self._admit_subscribe(stream, *symbols):
             return
         elif self.deny_permission or (stream == FILLS and not same_address(account, ACCOUNT)):
             outcome = {"code": 403, "error": "No permission for this stream"}
@@ -132,28 +137,28 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
             socket.subscriptions.add((stream, symbol))
             if stream == "snap":
                 socket.muted.discard(symbol)
-        socket.reply({**outcome, "id": message.get("id")})
+        socket.send_json({**outcome, "id": message.get("id")})
 
-    def _complain(self, socket: LayerAkiraSocket, problem: str) -> None:
-        socket.reply({"code": 400, "error": problem, "id": None})
+    def _send_error(self, socket: LayerAkiraSocket, text: str) -> None:
+        socket.send_json({"code": 400, "error": text, "id": None})
 
-    def _tend(self, socket: LayerAkiraSocket, now: float) -> None:
-        if not self.auth.is_listen_key(socket.listen_key):
+    def _run_timers(self, socket: LayerAkiraSocket, now: float) -> None:
+        if not self.auth.is_valid_listen_key(socket.listen_key):
             socket.disconnect(WSCloseCode.OK)
 
     def _book(self, base: str | None, quote: str | None) -> Book | None:
         return (
-            self.market.books.get(base) if base and listed_elsewhere(base) and quote == frames.QUOTE else None
+            self.market.books.get(base) if base and is_cross_listed(base) and quote == frames.QUOTE else None
         )
 
-    async def _snapshot(self, request: web.Request) -> web.Response:
+    async def _serve_snapshot(self, request: web.Request) -> web.Response:
         self.auth.require_jwt(request)
         query = request.query
         book = self._book(query.get("base"), query.get("quote"))
         if book is None or query.get("to_ecosystem_book") not in ("0", "1"):
-            raise refusal(web.HTTPBadRequest, f"Unknown ticker: {query.get('base')}/{query.get('quote')}")
+            raise http_error(web.HTTPBadRequest, f"Unknown ticker: {query.get('base')}/{query.get('quote')}")
         ecosystem, levels = query["to_ecosystem_book"] == "1", query.get("levels", "-1")
-        await self._await_snapshot_turn(layerakira_symbol(book.instrument.symbol, ecosystem))
+        await self._gate_rest_snapshot(layerakira_symbol(book.instrument.symbol, ecosystem))
         body = frames.snapshot(
             book, self.market.time_ms, ecosystem, int(levels) if levels.isdecimal() else None
         )

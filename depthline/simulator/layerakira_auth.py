@@ -1,4 +1,4 @@
-"""LayerAkira's sign-in: a signed challenge earns a JWT, and a JWT earns a listen key. Both run out."""
+"""LayerAkira's authentication: a signed challenge gets a JWT, and a JWT a listen key. Both expire."""
 
 import asyncio
 import base64
@@ -8,8 +8,8 @@ import time
 import msgspec
 from aiohttp import web
 
-from .venue import Log
-from .web import MALFORMED, json_reply, refusal
+from .venue import EventLog
+from .web import MALFORMED_REQUEST_ERRORS, http_error, json_reply
 
 ACCOUNT = "0x51a1ed0acc0"
 PRIVATE_KEY = "0x51a1ed5ec2e7"
@@ -40,7 +40,7 @@ def sign_in_hash(account: int, challenge: int, chain: str = "SN_MAIN") -> int:
     return compute_hash_on_elements([encode_shortstring("StarkNet Message"), domain, account, message])
 
 
-def _is_signed(challenge: int, signature: list[int], chain: str) -> bool:
+def _is_valid_signature(challenge: int, signature: list[int], chain: str) -> bool:
     from starknet_py.hash.utils import verify_message_signature
 
     try:
@@ -58,13 +58,13 @@ def same_address(given: str | None, expected: str) -> bool:
         return False
 
 
-class SignIn:
+class AuthServer:
     def __init__(self) -> None:
         self.chain = "SN_MAIN"
         self.jwt_seconds = 24 * 3600.0
         self.listen_key_seconds = 1800.0
-        self.sign_ins = Log()
-        self.renewals = Log()  # each time that a listen key was issued or prolonged
+        self.sign_ins = EventLog()
+        self.renewals = EventLog()  # each time that a listen key was issued or prolonged
         self.jwts = {JWT: float("inf")}  # with their expiry, on the monotonic clock
         self.listen_key = ""
         self.listen_key_expiry = 0.0
@@ -72,22 +72,22 @@ class SignIn:
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.get("/sign/request_sign_data", self._challenge),
+            web.get("/sign/request_sign_data", self._issue_challenge),
             web.post("/sign/auth", self._authenticate),
             web.get("/user/listen_key", self._issue_listen_key),
         ]
 
     def require_jwt(self, request: web.Request) -> None:
         if self.jwts.get(request.headers.get("Authorization", ""), 0) <= time.monotonic():
-            raise refusal(web.HTTPUnauthorized, "Invalid or expired JWT")
+            raise http_error(web.HTTPUnauthorized, "Invalid or expired JWT")
 
-    def is_listen_key(self, key: str | None) -> bool:
+    def is_valid_listen_key(self, key: str | None) -> bool:
         return key == self.listen_key and time.monotonic() < self.listen_key_expiry
 
-    async def _challenge(self, request: web.Request) -> web.Response:
+    async def _issue_challenge(self, request: web.Request) -> web.Response:
         query = request.query
         if not (same_address(query.get("user"), SIGNER) and same_address(query.get("account"), ACCOUNT)):
-            raise refusal(web.HTTPUnauthorized, "Unknown signer or account")
+            raise http_error(web.HTTPUnauthorized, "Unknown signer or account")
         self._challenges.append(secrets.randbits(48))
         del self._challenges[:-MAX_OPEN_CHALLENGES]
         return json_reply({"result": self._challenges[-1]})
@@ -97,27 +97,27 @@ class SignIn:
             body = await request.json()
             challenge = int(str(body["msg"]), 0)
             signature = [int(part, 16) for part in body["signature"]]
-        except MALFORMED:
-            raise refusal(web.HTTPBadRequest, "Invalid request") from None
+        except MALFORMED_REQUEST_ERRORS:
+            raise http_error(web.HTTPBadRequest, "Invalid request") from None
         if challenge not in self._challenges:
-            raise refusal(web.HTTPUnauthorized, "Unknown challenge")
+            raise http_error(web.HTTPUnauthorized, "Unknown challenge")
         self._challenges.remove(challenge)
-        if not await asyncio.to_thread(_is_signed, challenge, signature, self.chain):
-            raise refusal(web.HTTPUnauthorized, "Invalid signature")
+        if not await asyncio.to_thread(_is_valid_signature, challenge, signature, self.chain):
+            raise http_error(web.HTTPUnauthorized, "Invalid signature")
         now = time.monotonic()
         jwt = _new_jwt(time.time() + self.jwt_seconds)
         self.jwts = {old: expiry for old, expiry in self.jwts.items() if expiry > now}
         self.jwts[jwt] = now + self.jwt_seconds
-        self.sign_ins.note()
+        self.sign_ins.record()
         return json_reply({"result": jwt})
 
     async def _issue_listen_key(self, request: web.Request) -> web.Response:
         self.require_jwt(request)
-        prolonged = self.is_listen_key(self.listen_key)
+        prolonged = self.is_valid_listen_key(self.listen_key)
         if not prolonged:
             self.listen_key = secrets.token_hex(16)
         self.listen_key_expiry = time.monotonic() + self.listen_key_seconds
-        self.renewals.note("prolonged" if prolonged else "issued")
+        self.renewals.record("prolonged" if prolonged else "issued")
         return json_reply({"result": self.listen_key})
 
 

@@ -1,11 +1,11 @@
-"""Blocks and books as LayerAkira's bytes. Each coin has an ecosystem book and a wider router book."""
+"""Encodes LayerAkira's wire format. Each coin has an ecosystem book and a wider router book."""
 
 from typing import Any
 
 import msgspec
 
-from .book import ASK, BID, Book, Change, Instrument, Sides, Trade
-from .spelling import ROUTER_TICKS
+from .book import ASK, BID, Book, BookDelta, Instrument, Sides, Trade
+from .symbols import ROUTER_TICKS
 
 QUOTE = "USDC"
 
@@ -16,7 +16,7 @@ def snapshot(book: Book, time_ms: int, ecosystem: bool = True, depth: int | None
     return msgspec.json.encode({"result": {"levels": levels, "time": time_ms}})
 
 
-def snap_frame(change: Change, time_ms: int, ecosystem: bool = True) -> bytes:
+def snap_frame(change: BookDelta, time_ms: int, ecosystem: bool = True) -> bytes:
     bids, asks = _levels(change.instrument, change.levels, ecosystem)
     result = {
         "bids": bids,
@@ -35,7 +35,7 @@ def bbo_frame(book: Book, time_ms: int, ecosystem: bool = True) -> bytes:
 
 
 def trade_frame(instrument: Instrument, trade: Trade, ecosystem: bool = True) -> bytes:
-    price = trade.price + _shift(1 - trade.side, ecosystem)
+    price = trade.price + _price_offset(1 - trade.side, ecosystem)
     result = {
         "price": instrument.price(price),
         "base_qty": instrument.size(trade.size),
@@ -47,7 +47,7 @@ def trade_frame(instrument: Instrument, trade: Trade, ecosystem: bool = True) ->
 
 
 def fill_event(number: int, account: str, instrument: Instrument, trade: Trade) -> dict[str, Any]:
-    """The account's `number`th private event. They go through every kind in turn, around real trades."""
+    """Return the account's `number`th private event, based on `trade`. Events cycle through every kind."""
     order_hash, request_hash = f"0x{trade.id:064x}", f"0x{number:064x}"
     size, notional = instrument.size(trade.size), instrument.notional(trade.price, trade.size)
     order = {"hash": order_hash, "is_sell_side": trade.side == BID}  # the account is the maker
@@ -91,7 +91,7 @@ def fill_event(number: int, account: str, instrument: Instrument, trade: Trade) 
     return event if "report_type" in result else {**event, "pair": _pair(instrument)}
 
 
-def _shift(side: int, ecosystem: bool) -> int:
+def _price_offset(side: int, ecosystem: bool) -> int:
     if ecosystem:
         return 0
     return -ROUTER_TICKS if side == BID else ROUTER_TICKS
@@ -100,7 +100,7 @@ def _shift(side: int, ecosystem: bool) -> int:
 def _levels(instrument: Instrument, sides: Sides, ecosystem: bool) -> list[list[tuple[str, str, int]]]:
     return [
         [
-            (instrument.price(px + _shift(side, ecosystem)), instrument.size(sz), n)
+            (instrument.price(px + _price_offset(side, ecosystem)), instrument.size(sz), n)
             for px, sz, n in sides[side]
         ]
         for side in (BID, ASK)

@@ -9,14 +9,14 @@ from random import Random
 from depthline.runtime.errors import DepthlineError
 
 from .book import Block, Book, Instrument
-from .flow import Exchange, Flow
+from .order_flow import MarketContext, OrderFlow
 
 FIRST_HEIGHT = 800_000_000
-NEW_YEAR_2026_MS = 1_767_225_600_000
-WALLETS = 4_000
+DEFAULT_START_MS = 1_767_225_600_000  # 2026-01-01T00:00:00Z
+WALLET_COUNT = 4_000
 
 # Mid price in ticks, price decimals, size decimals.
-WELL_KNOWN = {
+KNOWN_INSTRUMENTS = {
     "BTC": (63_000, 0, 5),
     "ETH": (31_670, 1, 4),
     "SOL": (14_250, 2, 2),
@@ -30,7 +30,7 @@ WELL_KNOWN = {
 class Shape:
     """How big and how busy a market is. Earlier symbols get more of the orders and of the traffic."""
 
-    symbols: Sequence[str] | int = ("BTC", "ETH", "SOL")  # names as on Hyperliquid, or how many to make up
+    symbols: Sequence[str] | int = ("BTC", "ETH", "SOL")  # names as on Hyperliquid, or how many to generate
     orders: int = 3_000  # resting, over all books
     diffs_per_block: float = 30  # on average, over all books
     blocks_per_second: float = 14.8
@@ -48,7 +48,7 @@ class Shape:
     def names(self) -> list[str]:
         if not isinstance(self.symbols, int):
             return list(self.symbols)
-        known = list(WELL_KNOWN)
+        known = list(KNOWN_INSTRUMENTS)
         return [known[rank] if rank < len(known) else f"COIN{rank}" for rank in range(self.symbols)]
 
 
@@ -56,39 +56,39 @@ ALL_OF_HYPERLIQUID = Shape(symbols=200, orders=250_000, diffs_per_block=440)
 
 
 class Market:
-    def __init__(self, seed: int = 1, shape: Shape | None = None, start_ms: int = NEW_YEAR_2026_MS) -> None:
+    def __init__(self, seed: int = 1, shape: Shape | None = None, start_ms: int = DEFAULT_START_MS) -> None:
         self.shape = shape or Shape()
         self.height = FIRST_HEIGHT
         self.books: dict[str, Book] = {}
         self._start_ms = start_ms
         self._rng = Random(seed)
-        self.wallets = [_wallet(self._rng) for _ in range(WALLETS)]
-        self._exchange = Exchange(self._rng, self.wallets, start_ms)
-        self._flows: list[Flow] = []
+        self.wallets = [_random_wallet(self._rng) for _ in range(WALLET_COUNT)]
+        self._context = MarketContext(self._rng, self.wallets, start_ms)
+        self._flows: list[OrderFlow] = []
         names = self.shape.names
         self._cumulative_weights = list(accumulate(1 / rank for rank in range(1, len(names) + 1)))
         for rank, symbol in enumerate(names, 1):
-            self._open(symbol, round(self.shape.orders / rank / self._cumulative_weights[-1])).fill_book()
+            self._add_book(symbol, round(self.shape.orders / rank / self._cumulative_weights[-1])).seed_book()
 
     @property
     def time_ms(self) -> int:
         """The last block's time."""
-        return self._exchange.time_ms
+        return self._context.time_ms
 
     def add_listing(self, symbol: str, orders: int = 100) -> Book:
         """List a new coin. Its book starts empty and grows to about `orders` in the blocks that follow."""
         if symbol in self.books:
             raise DepthlineError(f"the simulated market already lists {symbol}")
         self._cumulative_weights.append(self._cumulative_weights[-1] * 1.1)
-        return self._open(symbol, orders).book
+        return self._add_book(symbol, orders).book
 
     def step(self, time_ms: int | None = None) -> Block:
-        """Make the next block. `time_ms` only stamps it; left out, blocks come at the shape's rate."""
+        """Make the next block. `time_ms` sets only its timestamp, which otherwise follows the block rate."""
         shape, rng = self.shape, self._rng
         self.height += 1
         if time_ms is None:
             time_ms = self._start_ms + round((self.height - FIRST_HEIGHT) * 1000 / shape.blocks_per_second)
-        self._exchange.time_ms = max(time_ms, self.time_ms + 1)
+        self._context.time_ms = max(time_ms, self.time_ms + 1)
 
         burst = rng.lognormvariate(-0.08, 0.4)  # its mean is 1
         count = int(shape.diffs_per_block * burst + rng.random())
@@ -100,15 +100,15 @@ class Market:
                 changes[change.instrument.symbol] = change
         return Block(self.height, self.time_ms, changes)
 
-    def _open(self, symbol: str, orders: int) -> Flow:
+    def _add_book(self, symbol: str, orders: int) -> OrderFlow:
         rng = self._rng
         price_decimals = 5 if symbol.startswith("#") else rng.randint(2, 5)  # an outcome costs less than 1
-        made_up = (rng.randint(15_000, 70_000), price_decimals, 5 - price_decimals)
-        mid, price_decimals, size_decimals = WELL_KNOWN.get(symbol, made_up)
+        generated = (rng.randint(15_000, 70_000), price_decimals, 5 - price_decimals)
+        mid, price_decimals, size_decimals = KNOWN_INSTRUMENTS.get(symbol, generated)
         book = self.books[symbol] = Book(Instrument(symbol, price_decimals, size_decimals))
-        self._flows.append(Flow(self._exchange, book, mid, orders))
+        self._flows.append(OrderFlow(self._context, book, mid, orders))
         return self._flows[-1]
 
 
-def _wallet(rng: Random) -> str:
+def _random_wallet(rng: Random) -> str:
     return "0x" + "".join(rng.choices("0123456789012345abcdefABCDEF6789", k=40))

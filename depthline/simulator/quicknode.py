@@ -12,10 +12,10 @@ from . import quicknode_frames as frames
 from .book import Block
 from .grpc_server import Call, GrpcConnection, Status
 from .market import Market
-from .venue import TOKEN, Log, Venue, on_loop, zstd_bomb
+from .venue import TOKEN, EventLog, Venue, run_on_loop, zstd_bomb
 
-BOOK = "/hyperliquid.OrderBookStreaming/StreamL4Book"
-UPDATES = "/hyperliquid.OrderBookStreaming/StreamL4BookUpdates"
+BOOK_METHOD = "/hyperliquid.OrderBookStreaming/StreamL4Book"
+UPDATES_METHOD = "/hyperliquid.OrderBookStreaming/StreamL4BookUpdates"
 
 
 class QuickNode(Venue[Call]):
@@ -26,7 +26,7 @@ class QuickNode(Venue[Call]):
         self.token = TOKEN
         self.diff_shape: frames.DiffShape = "node"
         self.max_streams: int | None = None
-        self.zstd_streams = Log()
+        self.zstd_streams = EventLog()
         self._tls = tls
         self._peers: set[GrpcConnection] = set()
 
@@ -49,7 +49,7 @@ class QuickNode(Venue[Call]):
         if self._tls:
             self._tls.set_alpn_protocols(["h2"])
         self._server = await asyncio.get_running_loop().create_server(
-            lambda: GrpcConnection(self._peers, self._begin, self._end), host, port, ssl=self._tls
+            lambda: GrpcConnection(self._peers, self._on_call, self._on_call_end), host, port, ssl=self._tls
         )
         self.host, self.port = host, self._server.sockets[0].getsockname()[1]
 
@@ -66,28 +66,28 @@ class QuickNode(Venue[Call]):
             coins = {coin for coin in block.changes if not call.coins or coin in call.coins} - call.muted
             if not coins:
                 continue
-            shows_jumps = call.method == BOOK and self.diff_shape != "flat"
+            shows_jumps = call.method == BOOK_METHOD and self.diff_shape != "flat"
             if not shows_jumps and any(block.changes[coin].has_jump for coin in coins):
                 self._send_snapshot(call)
-            elif call.method == BOOK:
-                self._push(call, frames.book_frame(block, min(coins), self.diff_shape), coins)
+            elif call.method == BOOK_METHOD:
+                self._send_book_frame(call, frames.book_frame(block, min(coins), self.diff_shape), coins)
             else:
-                self._push(call, frames.updates_frame(block, coins), coins)
+                self._send_book_frame(call, frames.updates_frame(block, coins), coins)
 
-    @on_loop
+    @run_on_loop
     def data_loss(self) -> None:
         """End every stream with `DATA_LOSS`."""
         for call in list(self.clients):
             call.finish(Status.DATA_LOSS, "the stream fell behind; reconnect")
 
-    @on_loop
+    @run_on_loop
     def resend_snapshots(self) -> None:
         """Send every stream a replacement snapshot, as after a queue jump."""
         for call in list(self.clients):
             if call.coins is not None:
                 self._send_snapshot(call)
 
-    @on_loop
+    @run_on_loop
     def send_zstd_bomb(self, size: int = 1 << 30) -> None:
         """Send every stream that takes zstd a message that inflates to `size` bytes."""
         bomb = zstd_bomb(size)
@@ -95,21 +95,21 @@ class QuickNode(Venue[Call]):
             if call.zstd:
                 call.send_encoded(bomb)
 
-    def _padding(self, size: int) -> bytes:
+    def _padding_frame(self, size: int) -> bytes:
         # Field 15 belongs to neither reply, so a parser skips it.
         return pb.L4Order(cloid="x" * size).SerializeToString()
 
-    def _begin(self, call: Call) -> None:
-        self.connections.note(call.method)
+    def _on_call(self, call: Call) -> None:
+        self.connections.record(call.method)
         if call.zstd:
-            self.zstd_streams.note(call.method)
+            self.zstd_streams.record(call.method)
         if self.accept_then_close:
             call.finish(Status.UNAVAILABLE, "the service is restarting")
         elif call.headers.get("x-token") != self.token:
             call.finish(Status.UNAUTHENTICATED, "invalid token")
         elif self.deny_permission:
             call.finish(Status.PERMISSION_DENIED, "this plan does not include order book streams")
-        elif call.method not in (BOOK, UPDATES):
+        elif call.method not in (BOOK_METHOD, UPDATES_METHOD):
             call.finish(Status.UNIMPLEMENTED, "unknown method")
         elif self.max_streams is not None and len(self.clients) >= self.max_streams:
             call.finish(Status.RESOURCE_EXHAUSTED, "too many streams")
@@ -118,7 +118,7 @@ class QuickNode(Venue[Call]):
 
     def _subscribe(self, call: Call) -> None:
         try:
-            if call.method == BOOK:
+            if call.method == BOOK_METHOD:
                 coins = [pb.L4BookRequest.FromString(call.request()).coin]
             else:
                 coins = list(pb.L4BookUpdatesRequest.FromString(call.request()).coins)
@@ -126,11 +126,11 @@ class QuickNode(Venue[Call]):
             call.finish(Status.INVALID_ARGUMENT, "unreadable request")
             return
         self.clients.append(call)
-        if not self._hears_subscribe(call.method, *coins):
+        if not self._admit_subscribe(call.method, *coins):
             return
-        if call.method == BOOK and coins[0] not in self.market.books:
+        if call.method == BOOK_METHOD and coins[0] not in self.market.books:
             call.finish(Status.INVALID_ARGUMENT, f"unknown coin: {coins[0]}")
-        elif not self._allows_snapshot(*coins):
+        elif not self._admit_snapshot(*coins):
             call.finish(Status.RESOURCE_EXHAUSTED, "rate limit exceeded")
         else:
             call.coins = frozenset(coins)
@@ -139,12 +139,12 @@ class QuickNode(Venue[Call]):
     def _send_snapshot(self, call: Call) -> None:
         if self.withhold_snapshots or call.coins is None:
             return
-        if call.method == BOOK:
+        if call.method == BOOK_METHOD:
             call.send(frames.book_snapshot(self.market, min(call.coins)))
         else:
             call.send(frames.updates_snapshot(self.market, call.coins))
 
-    def _end(self, call: Call) -> None:
+    def _on_call_end(self, call: Call) -> None:
         if call in self.clients:
             self.clients.remove(call)
-            self.unsubscribes.note(call.method, *sorted(call.coins or ()))
+            self.unsubscribes.record(call.method, *sorted(call.coins or ()))

@@ -1,4 +1,4 @@
-"""Blocks and books as QuickNode's protobuf messages, without gRPC's framing."""
+"""Encodes blocks and books as QuickNode's protobuf messages, without gRPC's framing."""
 
 from collections.abc import Collection
 from typing import Any, Literal, NamedTuple
@@ -7,7 +7,7 @@ import msgspec
 
 from depthline.protos import orderbook_pb2 as pb
 
-from .book import ADD, ASK, BID, REMOVE, SIDE_LETTERS, UPDATE, Block, Change, Diff, Instrument, Order
+from .book import ADD, ASK, BID, REMOVE, SIDE_LETTERS, UPDATE, Block, BookDelta, Instrument, Order, OrderDiff
 from .market import Market
 
 DiffShape = Literal["node", "sideless", "flat"]
@@ -18,10 +18,10 @@ DIFF_TYPES = {
     UPDATE: pb.L4_ORDER_DIFF_TYPE_UPDATE,
     REMOVE: pb.L4_ORDER_DIFF_TYPE_REMOVE,
 }
-REJECTIONS = ("badAloPxRejected", "perpMarginRejected", "iocCancelRejected")
+REJECTION_STATUSES = ("badAloPxRejected", "perpMarginRejected", "iocCancelRejected")
 
 
-class Details(NamedTuple):
+class OrderAttributes(NamedTuple):
     order_type: str
     tif: str
     cloid: str | None
@@ -29,10 +29,10 @@ class Details(NamedTuple):
     triggered: bool
 
 
-def details(order_id: int) -> Details:
-    """An order's details follow from its id, so the market need not carry them."""
+def order_attributes(order_id: int) -> OrderAttributes:
+    """Derive an order's attributes from its id, so that the market need not store them."""
     triggered = order_id % 97 == 0
-    return Details(
+    return OrderAttributes(
         order_type="Stop Limit" if triggered else "Limit",
         tif="Gtc" if triggered or order_id % 4 == 0 else "Alo",
         cloid=f"0x{order_id:032x}" if order_id % 3 else None,
@@ -86,7 +86,7 @@ def book_snapshot(market: Market, coin: str) -> bytes:
     book = market.books[coin]
     snapshot = pb.L4BookSnapshot(coin=coin, time=market.time_ms, height=market.height)
     for side, orders in ((BID, snapshot.bids), (ASK, snapshot.asks)):
-        orders.extend(_listed_order(book.instrument, order) for order in book.orders(side))
+        orders.extend(_snapshot_order(book.instrument, order) for order in book.orders(side))
     if snapshot.bids:
         stop = snapshot.asks.add()
         stop.CopyFrom(snapshot.bids[-1])
@@ -103,8 +103,8 @@ def book_frame(block: Block, coin: str, shape: DiffShape = "node") -> bytes:
     return pb.L4BookUpdate(diff=diff).SerializeToString()
 
 
-def _listed_order(instrument: Instrument, order: Order) -> pb.L4Order:
-    detail, price = details(order.id), instrument.price(order.price)
+def _snapshot_order(instrument: Instrument, order: Order) -> pb.L4Order:
+    attributes, price = order_attributes(order.id), instrument.price(order.price)
     return pb.L4Order(
         user=order.wallet,
         coin=instrument.symbol,
@@ -113,17 +113,17 @@ def _listed_order(instrument: Instrument, order: Order) -> pb.L4Order:
         sz=instrument.size(order.size),
         oid=order.id,
         timestamp=order.placed_ms,
-        trigger_condition="Triggered" if detail.triggered else "N/A",
-        is_trigger=detail.triggered,
-        trigger_px=price if detail.triggered else "0.0",
-        reduce_only=detail.reduce_only,
-        order_type=detail.order_type,
-        tif=detail.tif,
-        cloid=detail.cloid,
+        trigger_condition="Triggered" if attributes.triggered else "N/A",
+        is_trigger=attributes.triggered,
+        trigger_px=price if attributes.triggered else "0.0",
+        reduce_only=attributes.reduce_only,
+        order_type=attributes.order_type,
+        tif=attributes.tif,
+        cloid=attributes.cloid,
     )
 
 
-def _node_data(change: Change, time_ms: int, with_side: bool) -> dict[str, Any]:
+def _node_data(change: BookDelta, time_ms: int, with_side: bool) -> dict[str, Any]:
     instrument = change.instrument
     statuses, diffs = [], []
     for diff in change.diffs:
@@ -142,13 +142,13 @@ def _node_data(change: Change, time_ms: int, with_side: bool) -> dict[str, Any]:
             size = diff.size or diff.previous_size
             statuses.append(_status(instrument, order, size, diff.status or "open", time_ms))
     for order_id in change.rejected:
-        like = change.diffs[order_id % len(change.diffs)].order
-        order = Order(order_id, like.wallet, like.side, like.price, 100, time_ms)
-        statuses.append(_status(instrument, order, order.size, REJECTIONS[order_id % 3], time_ms))
+        template = change.diffs[order_id % len(change.diffs)].order
+        order = Order(order_id, template.wallet, template.side, template.price, 100, time_ms)
+        statuses.append(_status(instrument, order, order.size, REJECTION_STATUSES[order_id % 3], time_ms))
     return {"order_statuses": statuses, "book_diffs": diffs}
 
 
-def _raw_book_diff(instrument: Instrument, diff: Diff) -> object:
+def _raw_book_diff(instrument: Instrument, diff: OrderDiff) -> object:
     if diff.action == REMOVE:
         return "remove"
     size = instrument.size(diff.size)
@@ -158,7 +158,7 @@ def _raw_book_diff(instrument: Instrument, diff: Diff) -> object:
 
 
 def _status(instrument: Instrument, order: Order, size: int, status: str, time_ms: int) -> dict[str, Any]:
-    detail, price = details(order.id), instrument.price(order.price)
+    attributes, price = order_attributes(order.id), instrument.price(order.price)
     return {
         "time": time_ms,
         "user": order.wallet,
@@ -170,23 +170,25 @@ def _status(instrument: Instrument, order: Order, size: int, status: str, time_m
             "sz": "0.0" if status == "filled" else instrument.size(size),
             "oid": order.id,
             "timestamp": order.placed_ms,
-            "triggerCondition": "Triggered" if detail.triggered else "N/A",
-            "isTrigger": detail.triggered,
-            "triggerPx": price if detail.triggered else "0.0",
+            "triggerCondition": "Triggered" if attributes.triggered else "N/A",
+            "isTrigger": attributes.triggered,
+            "triggerPx": price if attributes.triggered else "0.0",
             "isPositionTpsl": False,
-            "reduceOnly": detail.reduce_only,
-            "orderType": detail.order_type,
+            "reduceOnly": attributes.reduce_only,
+            "orderType": attributes.order_type,
             "origSz": instrument.size(size),
-            "tif": detail.tif,
-            "cloid": detail.cloid,
+            "tif": attributes.tif,
+            "cloid": attributes.cloid,
         },
     }
 
 
-def _flat_data(change: Change) -> dict[str, Any]:
+def _flat_data(change: BookDelta) -> dict[str, Any]:
     instrument = change.instrument
     statuses = [{"oid": diff.order.id, "status": diff.status} for diff in change.diffs if diff.status]
-    statuses += [{"oid": order_id, "status": REJECTIONS[order_id % 3]} for order_id in change.rejected]
+    statuses += [
+        {"oid": order_id, "status": REJECTION_STATUSES[order_id % 3]} for order_id in change.rejected
+    ]
     diffs = [
         {
             "coin": instrument.symbol,

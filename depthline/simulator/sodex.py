@@ -7,16 +7,16 @@ from typing import Any
 from aiohttp import web
 
 from . import sodex_frames as frames
-from .book import Block, Book, Change, Sides
+from .book import Block, Book, BookDelta, Sides
 from .market import Market
-from .spelling import listed_elsewhere, market_symbol, sodex_symbol
-from .web import Socket, WebVenue, json_reply
+from .symbols import is_cross_listed, market_symbol, sodex_symbol
+from .web import WebSocketClient, WebVenue, json_reply
 
 DEPTHS = (10, 20, 100, 500, 1000)
 CHANNELS = ("l4Book", "trade", "bookTicker")
 
 
-class SodexSocket(Socket):
+class SodexSocket(WebSocketClient):
     def __init__(self, request: web.Request) -> None:
         super().__init__(request)
         self.id = f"0x{uuid.uuid4().hex}"
@@ -45,7 +45,7 @@ class Sodex(WebVenue[SodexSocket]):
         """The config table for `spot` or `perps`."""
         return {
             "type": "sodex",
-            "symbols": [sodex_symbol(coin, market) for coin in self.market.books if listed_elsewhere(coin)],
+            "symbols": [sodex_symbol(coin, market) for coin in self.market.books if is_cross_listed(coin)],
             "market": market,
             "url": f"{super().url}/{market}",
             "rest_url": self.rest_url,
@@ -56,14 +56,14 @@ class Sodex(WebVenue[SodexSocket]):
             for coin, change in block.changes.items():
                 self._publish_change(socket, sodex_symbol(coin, socket.market), change)
 
-    def _publish_change(self, socket: SodexSocket, symbol: str, change: Change) -> None:
+    def _publish_change(self, socket: SodexSocket, symbol: str, change: BookDelta) -> None:
         book, time_ms = self.market.books[change.instrument.symbol], self.market.time_ms
         if symbol in socket.windows and symbol not in socket.muted:
             depth, before = socket.windows[symbol]
             after = book.levels(depth)
             socket.windows[symbol] = depth, after
             frame = frames.update_frame(symbol, change, time_ms, frames.window_changes(before, after))
-            self._push(socket, frame, [symbol], symbol)
+            self._send_book_frame(socket, frame, [symbol], symbol)
         if symbol in socket.trades and change.trades:
             socket.send(frames.trades_frame(symbol, book.instrument, change.trades))
         if symbol in socket.tickers and (top := book.levels(1)) != socket.tickers[symbol]:
@@ -73,18 +73,18 @@ class Sodex(WebVenue[SodexSocket]):
     def _routes(self) -> list[web.RouteDef]:
         return [
             web.get("/ws/{market:spot|perps}", self._connect),
-            web.get("/api/v1/{market:spot|perps}/markets/symbols", self._symbols),
+            web.get("/api/v1/{market:spot|perps}/markets/symbols", self._serve_symbols),
         ]
 
     async def _connect(self, request: web.Request) -> web.WebSocketResponse:
         return await self._serve(SodexSocket(request))
 
-    def _answer(self, socket: SodexSocket, message: Any) -> None:
+    def _handle_message(self, socket: SodexSocket, message: Any) -> None:
         if message["op"] == "ping":
-            socket.reply({"op": "pong"})
+            socket.send_json({"op": "pong"})
             return
         if message["op"] not in ("subscribe", "unsubscribe"):
-            self._complain(socket, f"unknown op: {message['op']}")
+            self._send_error(socket, f"unknown op: {message['op']}")
             return
         params = message["params"]
         channel = params["channel"]
@@ -92,15 +92,15 @@ class Sodex(WebVenue[SodexSocket]):
             params = {"level": DEPTHS[0], **params}
         symbols = [params["symbol"]] if channel == "l4Book" else params["symbols"]
         if message["op"] == "unsubscribe":
-            self.unsubscribes.note(channel, *symbols)
+            self.unsubscribes.record(channel, *symbols)
             self._acknowledge(socket, message, params, self._unsubscribe(socket, params, symbols))
-        elif self._hears_subscribe(channel, *symbols):
-            error = self._objection(socket, params, symbols)
+        elif self._admit_subscribe(channel, *symbols):
+            error = self._subscribe_error(socket, params, symbols)
             self._acknowledge(socket, message, params, error)
             for symbol in () if error else symbols:
                 self._subscribe(socket, params, symbol, self.market.books[market_symbol(symbol)])
 
-    def _objection(self, socket: SodexSocket, params: dict[str, Any], symbols: list[str]) -> str | None:
+    def _subscribe_error(self, socket: SodexSocket, params: dict[str, Any], symbols: list[str]) -> str | None:
         if self.deny_permission:
             return "permission denied"
         if params["channel"] not in CHANNELS:
@@ -113,7 +113,7 @@ class Sodex(WebVenue[SodexSocket]):
             return None
         if params["level"] not in DEPTHS:
             return f"invalid level: {params['level']}"
-        return None if self._allows_snapshot(*symbols) else "rate limit exceeded"
+        return None if self._admit_snapshot(*symbols) else "rate limit exceeded"
 
     def _subscribe(self, socket: SodexSocket, params: dict[str, Any], symbol: str, book: Book) -> None:
         time_ms = self.market.time_ms
@@ -144,7 +144,7 @@ class Sodex(WebVenue[SodexSocket]):
 
     def _acknowledge(self, socket: SodexSocket, request: Any, params: Any, error: str | None) -> None:
         now_ms = time.time_ns() // 1_000_000
-        socket.reply(
+        socket.send_json(
             {
                 "op": request["op"],
                 "id": request.get("id"),
@@ -157,12 +157,12 @@ class Sodex(WebVenue[SodexSocket]):
             }
         )
 
-    def _complain(self, socket: SodexSocket, problem: str) -> None:
-        socket.reply({"op": "error", "error": problem})
+    def _send_error(self, socket: SodexSocket, text: str) -> None:
+        socket.send_json({"op": "error", "error": text})
 
-    async def _symbols(self, request: web.Request) -> web.Response:
+    async def _serve_symbols(self, request: web.Request) -> web.Response:
         market = request.match_info["market"]
-        self.metadata_requests.note(market)
+        self.metadata_requests.record(market)
         data = [
             {
                 "name": sodex_symbol(coin, market),
@@ -173,6 +173,6 @@ class Sodex(WebVenue[SodexSocket]):
                 "stepSize": book.instrument.size(1),
             }
             for coin, book in self.market.books.items()
-            if listed_elsewhere(coin)
+            if is_cross_listed(coin)
         ]
         return json_reply({"code": 0, "data": data})

@@ -1,11 +1,11 @@
-"""Blocks and books as SoDEX's bytes."""
+"""Encodes blocks and books in SoDEX's wire format."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import msgspec
 
-from .book import BID, Book, Change, Instrument, Level, Sides, Trade
+from .book import BID, Book, BookDelta, Instrument, Level, Sides, Trade
 
 
 def snapshot_frame(symbol: str, book: Book, time_ms: int, depth: int | None = None) -> bytes:
@@ -15,7 +15,7 @@ def snapshot_frame(symbol: str, book: Book, time_ms: int, depth: int | None = No
     )
 
 
-def update_frame(symbol: str, change: Change, time_ms: int, levels: Sides | None = None) -> bytes:
+def update_frame(symbol: str, change: BookDelta, time_ms: int, levels: Sides | None = None) -> bytes:
     """A block's changes to the whole book, or the given `levels` in their place."""
     bids, asks = (_pairs(change.instrument, side) or None for side in levels or change.levels)
     data = {"s": symbol, "U": change.first_id, "u": change.last_id, "E": time_ms, "b": bids, "a": asks}
@@ -23,7 +23,7 @@ def update_frame(symbol: str, change: Change, time_ms: int, levels: Sides | None
 
 
 def window_changes(before: Sides, after: Sides) -> Sides:
-    """What turns one view of the best levels into the next, levels that left or entered it included."""
+    """Return the level changes between two top-N views, including levels that left or entered the view."""
 
     def side_changes(old: list[Level], new: list[Level]) -> list[Level]:
         sizes = {price: size for price, size, _ in old}

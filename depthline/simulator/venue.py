@@ -1,4 +1,4 @@
-"""What every simulated venue has: its clients, a record of what they asked for, and faults to switch on."""
+"""The base class of simulated venues: their clients, request logs and injectable faults."""
 
 import asyncio
 import functools
@@ -16,37 +16,37 @@ from .market import Market
 
 TOKEN = "simulated-token"
 MAX_BACKLOG_BYTES = 64 << 20
-LOG_LENGTH = 10_000
+MAX_LOG_LENGTH = 10_000
 
 
 class LoopOwner:
     loop: asyncio.AbstractEventLoop | None = None
 
 
-Owner = TypeVar("Owner", bound=LoopOwner)
+OwnerT = TypeVar("OwnerT", bound=LoopOwner)
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def on_loop(
-    method: Callable[Concatenate[Owner, Arguments], Result],
-) -> Callable[Concatenate[Owner, Arguments], Result]:
-    """Let any thread call a method: it runs on its owner's event loop, and the caller waits for it."""
+def run_on_loop(
+    method: Callable[Concatenate[OwnerT, Arguments], Result],
+) -> Callable[Concatenate[OwnerT, Arguments], Result]:
+    """Make a method callable from any thread: it runs on its owner's event loop while the caller blocks."""
 
     @functools.wraps(method)
-    def call(owner: Owner, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+    def call(owner: OwnerT, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         try:
-            here = asyncio.get_running_loop()
+            current_loop = asyncio.get_running_loop()
         except RuntimeError:
-            here = None
-        if owner.loop in (None, here):
+            current_loop = None
+        if owner.loop in (None, current_loop):
             return method(owner, *args, **kwargs)
 
-        async def there() -> Result:
+        async def invoke() -> Result:
             return method(owner, *args, **kwargs)
 
         assert owner.loop
-        return asyncio.run_coroutine_threadsafe(there(), owner.loop).result()
+        return asyncio.run_coroutine_threadsafe(invoke(), owner.loop).result()
 
     return call
 
@@ -58,12 +58,12 @@ class Event:
     symbols: tuple[str, ...]  # as the venue spells them
 
 
-class Log(list[Event]):
+class EventLog(list[Event]):
     """The latest events of one kind, oldest first."""
 
-    def note(self, channel: str = "", *symbols: str) -> None:
+    def record(self, channel: str = "", *symbols: str) -> None:
         self.append(Event(time.monotonic(), channel, symbols))
-        del self[:-LOG_LENGTH]
+        del self[:-MAX_LOG_LENGTH]
 
 
 class Client(ABC):
@@ -71,11 +71,11 @@ class Client(ABC):
 
     def __init__(self) -> None:
         self.muted: set[str] = set()
-        self.hidden_gaps: set[str] = set()  # sequences whose latest frame was dropped
+        self.unrevealed_gaps: set[str] = set()  # sequences whose latest frame was dropped
 
     @abstractmethod
     def send(self, frame: bytes) -> None:
-        """Never blocks. A client that has fallen `MAX_BACKLOG_BYTES` behind is cut off."""
+        """Queue a frame without blocking. A client that is `MAX_BACKLOG_BYTES` behind is disconnected."""
 
     @abstractmethod
     def disconnect(self, code: int | None = None) -> None: ...
@@ -84,11 +84,11 @@ class Client(ABC):
     def go_silent(self) -> None: ...
 
 
-AnyClient = TypeVar("AnyClient", bound=Client)
+ClientT = TypeVar("ClientT", bound=Client)
 
 
-class Venue(LoopOwner, ABC, Generic[AnyClient]):
-    """Faults name symbols as the venue spells them. Any thread may switch them."""
+class Venue(LoopOwner, ABC, Generic[ClientT]):
+    """One vendor's server. Any thread may inject faults, which take symbols in the venue's own format."""
 
     name: str
 
@@ -96,22 +96,24 @@ class Venue(LoopOwner, ABC, Generic[AnyClient]):
         self.market = market
         self.host = ""
         self.port = 0
-        self.clients: list[AnyClient] = []
+        self.clients: list[ClientT] = []
 
-        self.connections = Log()
-        self.subscribes = Log()
-        self.unsubscribes = Log()
-        self.snapshot_requests = Log()
-        self.metadata_requests = Log()
-        self.rate_limited = Log()
-        self.dropped_frames = Log()
+        self.connections = EventLog()
+        self.subscribes = EventLog()
+        self.unsubscribes = EventLog()
+        self.snapshot_requests = EventLog()
+        self.metadata_requests = EventLog()
+        self.rate_limited = EventLog()
+        self.dropped_frames = EventLog()
 
         self.accept_then_close = False
         self.deny_permission = False
         self.withhold_snapshots = False
         self.snapshots_per_second: int | None = None
         self._recent_snapshots: deque[float] = deque()
-        self._frame_faults: list[tuple[str | None, int]] = []  # a symbol, and how often to send its frame
+        self._frame_faults: list[
+            tuple[str | None, int]
+        ] = []  # a symbol, and how many copies of its frame to send
         self._subscribes_to_ignore = 0
 
     @abstractmethod
@@ -122,7 +124,7 @@ class Venue(LoopOwner, ABC, Generic[AnyClient]):
 
     @abstractmethod
     def publish(self, block: Block) -> None:
-        """Send the market's latest block to those who want it."""
+        """Send the market's latest block to its subscribers."""
 
     @abstractmethod
     def feed_tables(self) -> dict[str, dict[str, Any]]: ...
@@ -131,77 +133,81 @@ class Venue(LoopOwner, ABC, Generic[AnyClient]):
     def address(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
-    @on_loop
+    @run_on_loop
     def drop_next_frame(self, symbol: str | None = None) -> None:
-        """Lose the next frame of book changes, or the next that carries `symbol`, for one client."""
+        """Drop the next frame of book changes, or the next that carries `symbol`, for one client."""
         self._frame_faults.append((symbol, 0))
 
-    @on_loop
+    @run_on_loop
     def repeat_next_frame(self, symbol: str | None = None) -> None:
         self._frame_faults.append((symbol, 2))
 
-    @on_loop
+    @run_on_loop
     def disconnect(self, code: int | None = None) -> None:
-        """Cut every client off: abruptly, or in good order with a close code such as 1000."""
+        """Disconnect every client: abruptly, or gracefully with a close code such as 1000."""
         for client in list(self.clients):
             client.disconnect(code)
 
-    @on_loop
+    @run_on_loop
     def go_silent(self) -> None:
-        """Send nothing more on the present connections, not even pongs, and leave them open."""
+        """Send nothing more on the current connections, not even pongs, and leave them open."""
         for client in self.clients:
             client.go_silent()
 
-    @on_loop
+    @run_on_loop
     def mute(self, symbol: str) -> None:
         """Leave out one book's changes until its client subscribes or connects again."""
         for client in self.clients:
             client.muted.add(symbol)
 
-    @on_loop
+    @run_on_loop
     def ignore_next_subscribe(self) -> None:
         self._subscribes_to_ignore += 1
 
-    @on_loop
+    @run_on_loop
     def send_oversized_frame(self, size: int = 200 << 20) -> None:
-        frame = self._padding(size)
+        frame = self._padding_frame(size)
         for client in list(self.clients):
             client.send(frame)
 
-    def _padding(self, size: int) -> bytes:
-        """A frame of about `size` bytes that is well-formed and means nothing."""
+    def _padding_frame(self, size: int) -> bytes:
+        """Return a well-formed frame of about `size` bytes that carries no data."""
         return b'{"padding":"' + b"x" * size + b'"}'
 
-    def _push(self, client: Client, frame: bytes, symbols: Collection[str], sequence: str = "") -> None:
-        """Send a frame of book changes, unless a fault is waiting for it."""
+    def _send_book_frame(
+        self, client: Client, frame: bytes, symbols: Collection[str], sequence: str = ""
+    ) -> None:
+        """Send a frame of book changes, applying any pending drop or repeat fault."""
         copies = 1
-        for position, (symbol, times) in enumerate(self._frame_faults):
+        for index, (symbol, times) in enumerate(self._frame_faults):
             if symbol is None or symbol in symbols:
-                del self._frame_faults[position]
+                del self._frame_faults[index]
                 copies = times
                 break
         if copies:
-            client.hidden_gaps.discard(sequence)
+            client.unrevealed_gaps.discard(sequence)
         else:
-            client.hidden_gaps.add(sequence)
-            self.dropped_frames.note("", *symbols)
+            client.unrevealed_gaps.add(sequence)
+            self.dropped_frames.record("", *symbols)
         for _ in range(copies):
             client.send(frame)
 
-    def _hears_subscribe(self, channel: str, *symbols: str) -> bool:
-        self.subscribes.note(channel, *symbols)
+    def _admit_subscribe(self, channel: str, *symbols: str) -> bool:
+        """Log a subscribe request, and return False if `ignore_next_subscribe` applies to it."""
+        self.subscribes.record(channel, *symbols)
         if not self._subscribes_to_ignore:
             return True
         self._subscribes_to_ignore -= 1
         return False
 
-    def _allows_snapshot(self, *symbols: str) -> bool:
-        self.snapshot_requests.note("", *symbols)
+    def _admit_snapshot(self, *symbols: str) -> bool:
+        """Log a snapshot request, and return False if it exceeds `snapshots_per_second`."""
+        self.snapshot_requests.record("", *symbols)
         now = time.monotonic()
         while self._recent_snapshots and self._recent_snapshots[0] <= now - 1:
             self._recent_snapshots.popleft()
         if self.snapshots_per_second is not None and len(self._recent_snapshots) >= self.snapshots_per_second:
-            self.rate_limited.note("", *symbols)
+            self.rate_limited.record("", *symbols)
             return False
         self._recent_snapshots.append(now)
         return True

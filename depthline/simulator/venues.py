@@ -1,4 +1,4 @@
-"""Five venues on loopback that all show one market, and the truth to compare a pipeline with."""
+"""Runs five venues on one market, and gives the true books to compare a pipeline's output with."""
 
 import asyncio
 import contextlib
@@ -20,20 +20,20 @@ from .layerakira import LayerAkira
 from .market import Market, Shape
 from .quicknode import QuickNode
 from .sodex import DEPTHS, Sodex
-from .spelling import ROUTER_SUFFIX, ROUTER_TICKS, market_symbol
-from .venue import LoopOwner, Venue, on_loop
+from .symbols import ROUTER_SUFFIX, ROUTER_TICKS, market_symbol
+from .venue import LoopOwner, Venue, run_on_loop
 
 ORDER_LEVEL_FEEDS = ("quicknode-l4-updates", "quicknode-l4-book")
 FEEDS_WITH_UPDATE_IDS = ("sodex", "layerakira")
 FEED_TYPES = ("hydromancer-l2", *ORDER_LEVEL_FEEDS, *FEEDS_WITH_UPDATE_IDS, "hyperliquid")
-MAX_CLOSING_BLOCKS = 1_000
+MAX_BLOCKS_TO_REVEAL_GAPS = 1_000
 
 
 class Venues(LoopOwner):
     """Run with `async with`, or `with venues.in_thread()`. Any thread may call any method.
 
     `port` is the first of five in a row; 0 picks free ones. `tls` is QuickNode's server context.
-    The past costs memory for as long as the venues run, so turn `history` off where nobody asks for it.
+    The history grows for as long as the venues run, so turn `history` off unless past books are needed.
     """
 
     def __init__(
@@ -63,7 +63,7 @@ class Venues(LoopOwner):
         self.paused = paused
         self._host, self._port = host, port
         self._history = History(self.market, keep=history)
-        self._between_blocks = threading.Lock()  # lets other threads read the truth without the loop's help
+        self._market_lock = threading.Lock()  # lets other threads read the truth without the event loop
 
     async def __aenter__(self) -> Self:
         async with contextlib.AsyncExitStack() as stack:
@@ -80,15 +80,15 @@ class Venues(LoopOwner):
                         f"{venue.name} cannot listen on {self._host}:{port}: {error}"
                     ) from None
                 stack.push_async_callback(venue.stop)
-            self._running = stack.pop_all()
-        self._blocks = asyncio.create_task(self._make_blocks())
+            self._exit_stack = stack.pop_all()
+        self._block_task = asyncio.create_task(self._block_loop())
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._blocks.cancel()
-        await self._running.aclose()
+        self._block_task.cancel()
+        await self._exit_stack.aclose()
         with contextlib.suppress(asyncio.CancelledError):
-            await self._blocks  # raises what stopped the market, if anything did
+            await self._block_task  # raises what stopped the market, if anything did
 
     @contextlib.contextmanager
     def in_thread(self) -> Iterator[Self]:
@@ -111,21 +111,21 @@ class Venues(LoopOwner):
                 finished.set()
                 serving.result()
 
-    @on_loop
+    @run_on_loop
     def feed_tables(self) -> dict[str, dict[str, Any]]:
         """A `[feeds.NAME]` config table for each feed type, by name."""
         return {name: table for venue in self.all for name, table in venue.feed_tables().items()}
 
-    @on_loop
+    @run_on_loop
     def pause(self) -> None:
-        """Stop making blocks, so that a pipeline can catch up with the truth. All else carries on.
+        """Stop making blocks, so that a pipeline can catch up. The servers keep running.
 
-        Only the frame after a dropped one shows the gap, so the market first runs on until that is out.
+        A gap shows only in the frame after a dropped one, so the market first runs until that frame is sent.
         """
         self.paused = True
-        for _ in range(MAX_CLOSING_BLOCKS):
-            numbered: tuple[Venue[Any], ...] = (self.hydromancer, self.sodex, self.layerakira)
-            if not any(client.hidden_gaps for venue in numbered for client in venue.clients):
+        for _ in range(MAX_BLOCKS_TO_REVEAL_GAPS):
+            sequenced: tuple[Venue[Any], ...] = (self.hydromancer, self.sodex, self.layerakira)
+            if not any(client.unrevealed_gaps for venue in sequenced for client in venue.clients):
                 break
             self.step()
         self.hyperliquid.push_books()
@@ -133,35 +133,35 @@ class Venues(LoopOwner):
     def resume(self) -> None:
         self.paused = False
 
-    @on_loop
+    @run_on_loop
     def step(self) -> Block:
         """Make and send one block now, paused or not."""
-        with self._between_blocks:
+        with self._market_lock:
             block = self.market.step(_now_ms())
             self._history.record(block)
         for venue in self.all:
             venue.publish(block)
         return block
 
-    @on_loop
+    @run_on_loop
     def add_listing(self, symbol: str, orders: int = 100) -> None:
-        with self._between_blocks:
+        with self._market_lock:
             self.market.add_listing(symbol, orders)
-            self._history.of(symbol)
+            self._history.for_symbol(symbol)
 
-    @on_loop
+    @run_on_loop
     def inject(self, rng: Random) -> str:
-        """Cause one fault that a pipeline can notice and recover from, and say which."""
+        """Inject one random fault that a pipeline can detect and recover from, and return its description."""
         faults: list[tuple[Venue[Any], str, Callable[[], None]]] = [
             (self.hydromancer, "restarts with a new epoch", self.hydromancer.restart_epoch),
             (self.hydromancer, "forgets its sessions", self.hydromancer.expire_sessions),
             (self.quicknode, "ends its streams with DATA_LOSS", self.quicknode.data_loss),
         ]
-        for numbered in (self.hydromancer, self.sodex, self.layerakira):
-            faults += [(numbered, "drops a frame", numbered.drop_next_frame)] * 2
+        for sequenced in (self.hydromancer, self.sodex, self.layerakira):
+            faults += [(sequenced, "drops a frame", sequenced.drop_next_frame)] * 2
         faults += [(venue, "cuts its connections", venue.disconnect) for venue in self.all]
-        venue, description, cause = rng.choice([fault for fault in faults if fault[0].clients] or faults)
-        cause()
+        venue, description, trigger = rng.choice([fault for fault in faults if fault[0].clients] or faults)
+        trigger()
         return f"{venue.name} {description}"
 
     def truth(
@@ -181,22 +181,22 @@ class Venues(LoopOwner):
             depth = self.sodex.depths.get(symbol, DEPTHS[-1])
         elif depth is None and feed_type == "hyperliquid":
             depth = self.hyperliquid.depths.get(symbol, DEPTH)
-        with self._between_blocks:
+        with self._market_lock:
             history, update_id = self._locate(feed_type, symbol, height, ts_event)
-            return history.book(update_id, depth, _widening(symbol), feed_type in ORDER_LEVEL_FEEDS)
+            return history.book(update_id, depth, _widen_ticks(symbol), feed_type in ORDER_LEVEL_FEEDS)
 
     def true_top(
         self, feed_type: str, symbol: str, *, height: int | None = None, ts_event: int | None = None
     ) -> TrueTop:
         """The best bid and ask of `truth`, by look-up."""
-        with self._between_blocks:
+        with self._market_lock:
             history, update_id = self._locate(feed_type, symbol, height, ts_event)
-            return history.top(update_id, _widening(symbol))
+            return history.top(update_id, _widen_ticks(symbol))
 
     def true_trades(self, symbol: str) -> list[TrueTrade]:
         """Every trade so far, oldest first. `symbol` may be in any venue's spelling."""
-        with self._between_blocks:
-            return self._history.of(self._coin(symbol)).trades(_widening(symbol))
+        with self._market_lock:
+            return self._history.for_symbol(self._coin(symbol)).trades(_widen_ticks(symbol))
 
     def _locate(
         self, feed_type: str, symbol: str, height: int | None, ts_event: int | None
@@ -205,12 +205,12 @@ class Venues(LoopOwner):
             raise DepthlineError(f"unknown feed type {feed_type!r}; choose from {', '.join(FEED_TYPES)}")
         coin = self._coin(symbol)
         if height is not None and feed_type in FEEDS_WITH_UPDATE_IDS:
-            return self._history.of(coin), height
+            return self._history.for_symbol(coin), height
         if height is None:
             height = (
                 self.market.height if ts_event is None else self._history.height_at(ts_event // 1_000_000)
             )
-        return self._history.of(coin), self._history.update_id(coin, height)
+        return self._history.for_symbol(coin), self._history.update_id(coin, height)
 
     def _coin(self, symbol: str) -> str:
         coin = symbol if symbol in self.market.books else market_symbol(symbol)
@@ -218,18 +218,18 @@ class Venues(LoopOwner):
             raise DepthlineError(f"the simulated market does not list {symbol}")
         return coin
 
-    async def _make_blocks(self) -> None:
+    async def _block_loop(self) -> None:
         interval = 1 / self.market.shape.blocks_per_second
         due = time.monotonic()
         while True:
-            # After a stall, make up for one second at most.
+            # After a stall, catch up by at most one second.
             due = max(due + interval, time.monotonic() - 1)
             await asyncio.sleep(due - time.monotonic())
             if not self.paused:
                 self.step()
 
 
-def _widening(symbol: str) -> int:
+def _widen_ticks(symbol: str) -> int:
     return ROUTER_TICKS if symbol.endswith(ROUTER_SUFFIX) else 0
 
 

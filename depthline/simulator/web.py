@@ -1,4 +1,4 @@
-"""The HTTP and websocket server under every venue but QuickNode."""
+"""The HTTP and websocket server of every venue except QuickNode."""
 
 import asyncio
 import contextlib
@@ -11,12 +11,12 @@ from aiohttp import WSCloseCode, WSMsgType, web
 from .market import Market
 from .venue import MAX_BACKLOG_BYTES, Client, Venue
 
-HOUSEKEEPING_SECONDS = 0.05
+TIMER_INTERVAL_SECONDS = 0.05
 # What a handler raises when a client's JSON lacks a field or has one of the wrong type.
-MALFORMED = (ValueError, LookupError, TypeError, AttributeError, msgspec.DecodeError)
+MALFORMED_REQUEST_ERRORS = (ValueError, LookupError, TypeError, AttributeError, msgspec.DecodeError)
 
 
-class Socket(Client):
+class WebSocketClient(Client):
     frame_type = WSMsgType.TEXT
 
     def __init__(self, request: web.Request) -> None:
@@ -25,23 +25,23 @@ class Socket(Client):
         self.silent = False
         # Pings are answered by hand, so that a silent socket can leave them unanswered.
         self.websocket = web.WebSocketResponse(autoping=False, compress=False)
-        self.last_heard = asyncio.get_running_loop().time()
-        self._outbox: asyncio.Queue[bytes | int] = asyncio.Queue()  # frames, then perhaps a close code
-        self._backlog = 0
+        self.last_received = asyncio.get_running_loop().time()
+        self._send_queue: asyncio.Queue[bytes | int] = asyncio.Queue()  # frames, then perhaps a close code
+        self._backlog_bytes = 0
 
     def send(self, frame: bytes) -> None:
-        if self._backlog > MAX_BACKLOG_BYTES:
+        if self._backlog_bytes > MAX_BACKLOG_BYTES:
             self.disconnect()
         elif not self.silent:
-            self._backlog += len(frame)
-            self._outbox.put_nowait(frame)
+            self._backlog_bytes += len(frame)
+            self._send_queue.put_nowait(frame)
 
-    def reply(self, message: object) -> None:
+    def send_json(self, message: object) -> None:
         self.send(msgspec.json.encode(message))
 
     def disconnect(self, code: int | None = None) -> None:
         if code is not None and not self.silent:
-            self._outbox.put_nowait(code)
+            self._send_queue.put_nowait(code)
         elif self.request.transport:
             self.request.transport.abort()
         self.silent = True
@@ -49,21 +49,21 @@ class Socket(Client):
     def go_silent(self) -> None:
         self.silent = True
 
-    async def write(self) -> None:
+    async def write_loop(self) -> None:
         with contextlib.suppress(ConnectionError):
-            while isinstance(item := await self._outbox.get(), bytes):
+            while isinstance(item := await self._send_queue.get(), bytes):
                 await self.websocket.send_frame(item, self.frame_type)
-                self._backlog -= len(item)
+                self._backlog_bytes -= len(item)
             await self.websocket.send_frame(item.to_bytes(2, "big"), WSMsgType.CLOSE)
 
 
-AnySocket = TypeVar("AnySocket", bound=Socket)
+SocketT = TypeVar("SocketT", bound=WebSocketClient)
 
 
-class WebVenue(Venue[AnySocket]):
+class WebVenue(Venue[SocketT]):
     def __init__(self, market: Market) -> None:
         super().__init__(market)
-        self.idle_seconds: float | None = None  # close a socket whose client has said nothing for this long
+        self.idle_seconds: float | None = None  # close a socket whose client has sent nothing for this long
 
     @property
     def url(self) -> str:
@@ -80,10 +80,10 @@ class WebVenue(Venue[AnySocket]):
         await self._runner.setup()
         await web.TCPSite(self._runner, host, port).start()
         self.host, self.port = host, self._runner.addresses[0][1]
-        self._housekeeper = asyncio.create_task(self._keep_house())
+        self._timer_task = asyncio.create_task(self._timer_loop())
 
     async def stop(self) -> None:
-        self._housekeeper.cancel()
+        self._timer_task.cancel()
         self.disconnect()
         await self._runner.cleanup()
 
@@ -91,71 +91,71 @@ class WebVenue(Venue[AnySocket]):
     def _routes(self) -> list[web.RouteDef]: ...
 
     @abstractmethod
-    def _answer(self, socket: AnySocket, message: Any) -> None:
-        """Act on one decoded message from a client."""
+    def _handle_message(self, socket: SocketT, message: Any) -> None:
+        """Handle one decoded message. Any of `MALFORMED_REQUEST_ERRORS` is sent back as an error."""
 
     @abstractmethod
-    def _complain(self, socket: AnySocket, problem: str) -> None:
-        """Send an error in the venue's own form."""
+    def _send_error(self, socket: SocketT, text: str) -> None:
+        """Send an error in the venue's own format."""
 
-    def _greet(self, socket: AnySocket) -> None:
-        """Send what the venue says first, if anything."""
+    def _on_connect(self, socket: SocketT) -> None:
+        """Send the venue's greeting, if it has one."""
 
-    def _tend(self, socket: AnySocket, now: float) -> None:
-        """Do what is due by the clock, also while the market is paused."""
-        if self.idle_seconds is not None and now - socket.last_heard > self.idle_seconds:
+    def _run_timers(self, socket: SocketT, now: float) -> None:
+        """Do a socket's periodic work. Runs also while the market is paused."""
+        if self.idle_seconds is not None and now - socket.last_received > self.idle_seconds:
             socket.disconnect(WSCloseCode.OK)
 
-    async def _serve(self, socket: AnySocket) -> web.WebSocketResponse:
+    async def _serve(self, socket: SocketT) -> web.WebSocketResponse:
         await socket.websocket.prepare(socket.request)
-        self.connections.note(socket.request.path)
+        self.connections.record(socket.request.path)
         self.clients.append(socket)
-        writer = asyncio.create_task(socket.write())
+        writer = asyncio.create_task(socket.write_loop())
         try:
             if self.accept_then_close:
                 socket.disconnect(WSCloseCode.OK)
             else:
-                self._greet(socket)
+                self._on_connect(socket)
             with contextlib.suppress(ConnectionError):
-                await self._listen(socket)
+                await self._read_loop(socket)
         finally:
             writer.cancel()
             self.clients.remove(socket)
         return socket.websocket
 
-    async def _listen(self, socket: AnySocket) -> None:
+    async def _read_loop(self, socket: SocketT) -> None:
         async for message in socket.websocket:
             if socket.silent:
                 continue
-            socket.last_heard = asyncio.get_running_loop().time()
+            socket.last_received = asyncio.get_running_loop().time()
             if message.type is WSMsgType.PING:
                 await socket.websocket.pong(message.data)
             elif message.type in (WSMsgType.TEXT, WSMsgType.BINARY):
                 try:
-                    self._answer(socket, msgspec.json.decode(message.data))
-                except MALFORMED:
-                    self._complain(socket, "Invalid request")
+                    self._handle_message(socket, msgspec.json.decode(message.data))
+                except MALFORMED_REQUEST_ERRORS:
+                    self._send_error(socket, "Invalid request")
 
-    async def _keep_house(self) -> None:
+    async def _timer_loop(self) -> None:
         while True:
-            await asyncio.sleep(HOUSEKEEPING_SECONDS)
+            await asyncio.sleep(TIMER_INTERVAL_SECONDS)
             now = asyncio.get_running_loop().time()
             for socket in self.clients:
                 if not socket.silent:
-                    self._tend(socket, now)
+                    self._run_timers(socket, now)
 
-    async def _await_snapshot_turn(self, *symbols: str) -> None:
-        """Refuse a REST snapshot over the rate limit, and leave it unanswered while they are withheld."""
-        if not self._allows_snapshot(*symbols):
-            raise refusal(web.HTTPTooManyRequests, "Rate limit exceeded", {"Retry-After": "1"})
+    async def _gate_rest_snapshot(self, *symbols: str) -> None:
+        """Raise HTTP 429 over the rate limit, then wait for as long as `withhold_snapshots` is set."""
+        if not self._admit_snapshot(*symbols):
+            raise http_error(web.HTTPTooManyRequests, "Rate limit exceeded", {"Retry-After": "1"})
         while self.withhold_snapshots:
-            await asyncio.sleep(HOUSEKEEPING_SECONDS)
+            await asyncio.sleep(TIMER_INTERVAL_SECONDS)
 
 
 def json_reply(body: object) -> web.Response:
     return web.Response(body=msgspec.json.encode(body), content_type="application/json")
 
 
-def refusal(kind: type[web.HTTPError], error: str, headers: dict[str, str] | None = None) -> web.HTTPError:
+def http_error(kind: type[web.HTTPError], error: str, headers: dict[str, str] | None = None) -> web.HTTPError:
     body = msgspec.json.encode({"code": kind.status_code, "error": error}).decode()
     return kind(text=body, content_type="application/json", headers=headers)

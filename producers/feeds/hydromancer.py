@@ -10,12 +10,12 @@ import msgspec
 from depthline.config.limits import FRAME_BYTES
 from depthline.config.secrets import Secret, remember
 
-from .. import failures, timing
-from ..errands import ALL
-from ..failures import Failure, Rejected
-from ..pacing import Pace
+from .. import errors, timing
+from ..errors import FeedError, InvalidRequestError
+from ..rate_limit import RateLimit
+from ..scheduler import ALL_SYMBOLS
 from ..settings import WebSettings, check_token
-from ..tasks import Job, together, within
+from ..tasks import Job, run_concurrently, wait_for_event
 from ..transports.websocket import WebSocketConnection
 
 CHANNEL = "l2BookDiff"
@@ -48,117 +48,124 @@ _decode = msgspec.json.Decoder(_Envelope).decode
 
 class Hydromancer(WebSocketConnection[HydromancerSettings]):
     Settings = HydromancerSettings
-    message_pace = Pace(per_second=4, burst=20)  # 300 a minute
-    snapshot_pace = Pace(per_second=0.95, burst=10)  # 300 in 5 minutes
-    symbols_per_snapshot = 100
-    snapshots_at_once = 1
+    message_rate_limit = RateLimit(per_second=4, burst=20)  # 300 a minute
+    snapshot_rate_limit = RateLimit(per_second=0.95, burst=10)  # 300 in 5 minutes
+    snapshot_batch_size = 100
+    snapshot_concurrency = 1
 
-    def prepare(self, previous: Self | None) -> None:
-        super().prepare(previous)
+    def init_state(self, previous: Self | None) -> None:
+        super().init_state(previous)
         # Only a cursor shows that the session ever had the subscription.
-        self._session: str = previous._session if previous and previous._cursor else ""
-        self._cursor: str = previous._cursor if previous and self._session else ""
-        self._greeted = asyncio.Event()
-        self._flowing = asyncio.Event()
-        self._replayed = asyncio.Event()
-        self._pinged = asyncio.Event()
-        self._chunks = 0
-        self._held: list[bytes] | None = None
-        self._held_bytes = 0
+        self._session_id: str = previous._session_id if previous and previous._cursor else ""
+        self._cursor: str = previous._cursor if previous and self._session_id else ""
+        self._greeting_received = asyncio.Event()
+        self._diff_received = asyncio.Event()
+        self._replay_complete = asyncio.Event()
+        self._ping_received = asyncio.Event()
+        self._replay_chunks = 0
+        self._live_buffer: list[bytes] | None = None  # live frames that wait for a replay to end
+        self._live_buffer_bytes = 0
 
-    async def query(self) -> Mapping[str, str]:
-        resume = {"sessionId": self._session, "cursor": self._cursor} if self._session else {}
+    async def query_params(self) -> Mapping[str, str]:
+        resume = {"sessionId": self._session_id, "cursor": self._cursor} if self._session_id else {}
         return {"token": str(self.settings.token), **resume}
 
-    def jobs(self) -> Iterable[Job]:
-        return self._start(), self._answer_pings()
+    def session_jobs(self) -> Iterable[Job]:
+        return self._subscribe_or_resume(), self._answer_pings()
 
-    def farewells(self) -> Iterable[object]:
-        return [self._subscription("unsubscribe")]
+    def unsubscribe_messages(self) -> Iterable[object]:
+        return [self._subscription_message("unsubscribe")]
 
     def inspect(self, frame: bytes) -> bool:
         envelope = _decode(frame)
-        is_held = envelope.type == CHANNEL and self._held is not None  # and may never be published
-        if isinstance(envelope.cursor, str) and envelope.cursor and not is_held:
+        # A buffered frame may never be published, so it must not advance the cursor.
+        is_buffered = envelope.type == CHANNEL and self._live_buffer is not None
+        if isinstance(envelope.cursor, str) and envelope.cursor and not is_buffered:
             self._cursor = envelope.cursor
         if envelope.type == CHANNEL:
-            self._flowing.set()
+            self._diff_received.set()
             return True
         if isinstance(envelope.session_id, str):
-            self._session = envelope.session_id
-            remember(self._session)
+            self._session_id = envelope.session_id
+            remember(self._session_id)
         match envelope.type:
             case "connected":
                 self._cursor = ""
-                self._greeted.set()
+                self._greeting_received.set()
             case "reconnected":
-                self._held = self._held or []
-                self._greeted.set()
+                self._live_buffer = self._live_buffer or []
+                self._greeting_received.set()
             case "replay":
-                self._chunks += 1
-                if not isinstance(envelope.total_chunks, int) or self._chunks >= envelope.total_chunks:
-                    self._replayed.set()
+                self._replay_chunks += 1
+                if not isinstance(envelope.total_chunks, int) or self._replay_chunks >= envelope.total_chunks:
+                    self._replay_complete.set()
             case "ping":
-                self._pinged.set()
+                self._ping_received.set()
             case "error" if "already" not in str(envelope.message).lower():
-                failure = failures.from_words(envelope.message)
-                if not isinstance(failure, Rejected):
-                    raise failure
-                self.report("", failure)
+                error = errors.from_message(envelope.message)
+                if not isinstance(error, InvalidRequestError):
+                    raise error
+                self.report_error("", error)
         return False
 
     def deliver(self, frame: bytes) -> None:
-        if self._held is None:
+        if self._live_buffer is None:
             self.publisher.publish("frame", frame)
             return
-        self._held.append(frame)
-        self._held_bytes += len(frame)
-        if self._held_bytes > FRAME_BYTES:
-            raise Failure("replay too slow", "too many live frames came before its end", fresh=True)
+        self._live_buffer.append(frame)
+        self._live_buffer_bytes += len(frame)
+        if self._live_buffer_bytes > FRAME_BYTES:
+            raise FeedError("replay too slow", "too many live frames came before its end", reset_session=True)
 
-    async def fetch(self, symbols: list[str]) -> int:
+    async def fetch_snapshots(self, symbols: list[str]) -> int:
         request = partial(
             self.feed.rest.request,
-            f"{self.settings.rest_base}/info",
-            json={"type": "l2BookDiffSnapshot", **self._selection([] if ALL in symbols else symbols)},
+            f"{self.settings.rest_base_url}/info",
+            json={
+                "type": "l2BookDiffSnapshot",
+                **self._market_filter([] if ALL_SYMBOLS in symbols else symbols),
+            },
             headers={"Authorization": f"Bearer {self.settings.token}", "Accept-Encoding": "zstd"},
         )
         return await self.download_snapshot(request)
 
-    async def _start(self) -> None:
-        if not await within(timing.ANSWER, self._greeted):
-            raise Failure("no answer", f"the venue sent no greeting for {timing.ANSWER:g} s", fresh=True)
-        if self._held is not None:
+    async def _subscribe_or_resume(self) -> None:
+        if not await wait_for_event(timing.ACK_TIMEOUT, self._greeting_received):
+            raise FeedError(
+                "no answer", f"the venue sent no greeting for {timing.ACK_TIMEOUT:g} s", reset_session=True
+            )
+        if self._live_buffer is not None:
             await self._finish_replay()
-            await self.keep_snapshots()
+            await self.maintain_snapshots()
             return
-        # There is no acknowledgement but a diff. A snapshot taken before the subscription holds would
-        # look live and stand still, so wait a moment for one, and otherwise subscribe again first.
-        await self.send(self._subscription("subscribe"))
-        if not await within(timing.TICK, self._flowing):
-            await self.send(self._subscription("subscribe"))
-        await together(self.keep_snapshots(), self._insist())
+        # The first diff is the only acknowledgement. A snapshot without an active subscription would look
+        # live but never update, so wait briefly for a diff, and resubscribe first if none arrives.
+        await self.send(self._subscription_message("subscribe"))
+        if not await wait_for_event(timing.TICK_INTERVAL, self._diff_received):
+            await self.send(self._subscription_message("subscribe"))
+        await run_concurrently(self.maintain_snapshots(), self._retry_subscribe())
 
     async def _finish_replay(self) -> None:
-        await within(timing.ANSWER, self._replayed)  # if it never ends, the snapshots make up for it
-        held, self._held = self._held or [], None
-        for frame in held:
+        # If the replay never completes, the snapshots cover the gap.
+        await wait_for_event(timing.ACK_TIMEOUT, self._replay_complete)
+        buffered, self._live_buffer = self._live_buffer or [], None
+        for frame in buffered:
             self.deliver(frame)
 
-    async def _insist(self) -> None:
-        """The markets may only be quiet, so ask less and less often."""
-        patience = timing.ANSWER
-        while not await within(patience, self._flowing):
-            await self.send(self._subscription("subscribe"))
-            patience = min(2 * patience, timing.REFUSED)
+    async def _retry_subscribe(self) -> None:
+        """Resubscribe until a diff arrives, with backoff, since the markets may only be quiet."""
+        timeout = timing.ACK_TIMEOUT
+        while not await wait_for_event(timeout, self._diff_received):
+            await self.send(self._subscription_message("subscribe"))
+            timeout = min(2 * timeout, timing.PERMANENT_ERROR_BACKOFF)
 
     async def _answer_pings(self) -> None:
-        while await self._pinged.wait():
-            self._pinged.clear()
-            await self.send({"type": "pong", "method": "pong"})  # the vendor's pages show each
+        while await self._ping_received.wait():
+            self._ping_received.clear()
+            await self.send({"type": "pong", "method": "pong"})  # the vendor documents both forms
 
-    def _subscription(self, method: str) -> object:
-        return {"method": method, "subscription": {"type": CHANNEL, **self._selection(self.symbols)}}
+    def _subscription_message(self, method: str) -> object:
+        return {"method": method, "subscription": {"type": CHANNEL, **self._market_filter(self.symbols)}}
 
-    def _selection(self, coins: list[str]) -> dict[str, object]:
+    def _market_filter(self, coins: list[str]) -> dict[str, object]:
         return {"coins": coins} if coins else {"marketTypes": self.settings.market_types or ["perp"]}

@@ -6,17 +6,17 @@ from typing import Any
 
 import msgspec
 
-from ..pacing import Pace
+from ..rate_limit import RateLimit
 from ..settings import WebSettings
 from ..tasks import Job
-from ..transports.channels import ChannelConnection, Subscription, Verb
+from ..transports.channels import ChannelConnection, ChannelKey, Operation
 
 MAX_CONNECTIONS = 10
 MAX_SYMBOLS = 333  # 1,000 subscriptions, three to a symbol
 
 
 class HyperliquidSettings(WebSettings, frozen=True, kw_only=True):
-    in_open = ("fast",)
+    open_record_fields = ("fast",)
 
     url: str = "wss://api.hyperliquid.xyz/ws"
     fast: bool = False
@@ -33,14 +33,14 @@ class _Envelope(msgspec.Struct):
     data: msgspec.Raw = msgspec.Raw(b"null")
 
 
-class _Subject(msgspec.Struct):
+class _ChannelParams(msgspec.Struct):
     coin: str
     type: str = ""
 
 
 class _Acknowledgement(msgspec.Struct):
     method: str
-    subscription: _Subject
+    subscription: _ChannelParams
 
 
 _decode = msgspec.json.Decoder(_Envelope).decode
@@ -48,43 +48,49 @@ _decode = msgspec.json.Decoder(_Envelope).decode
 
 class Hyperliquid(ChannelConnection[HyperliquidSettings]):
     Settings = HyperliquidSettings
-    connect_pace = Pace(per_second=1 / 3, burst=10)  # 30 a minute
-    snapshot_pace = Pace(per_second=20, burst=20)
+    connect_rate_limit = RateLimit(per_second=1 / 3, burst=10)  # 30 a minute
+    snapshot_rate_limit = RateLimit(per_second=20, burst=20)
     book_channel = "l2Book"
     other_channels = ("trades", "bbo")
 
-    def jobs(self) -> Iterable[Job]:
+    def session_jobs(self) -> Iterable[Job]:
         dexes = sorted({symbol.partition(":")[0] for symbol in self.settings.symbols if ":" in symbol})
         bodies = {kind: {"type": kind} for kind in ("meta", "spotMeta", "outcomeMeta")}
         bodies |= {f"meta:{dex}": {"type": "meta", "dex": dex} for dex in dexes}
-        post = partial(self.feed.rest.request, f"{self.settings.rest_base}/info")
+        post = partial(self.feed.rest.request, f"{self.settings.rest_base_url}/info")
         sources = {name: partial(post, json=body) for name, body in bodies.items()}
-        return *super().jobs(), self.keep_saying({"method": "ping"}), self.keep_metadata(sources)
+        return (
+            *super().session_jobs(),
+            self.send_heartbeats({"method": "ping"}),
+            self.maintain_metadata(sources),
+        )
 
-    def message(self, verb: Verb, subscription: Subscription, request_id: int) -> object:
-        channel, coin = subscription
+    def subscription_message(self, operation: Operation, key: ChannelKey, request_id: int) -> object:
+        channel, coin = key
         fast = {"fast": True} if self.settings.fast and channel == self.book_channel else {}
-        return {"method": verb, "subscription": {"type": channel, "coin": coin, **fast}}
+        return {"method": operation, "subscription": {"type": channel, "coin": coin, **fast}}
 
     def inspect(self, frame: bytes) -> bool:
         envelope = _decode(frame)
         match envelope.channel:
-            case "l2Book" if self.awaited:
-                self.settle(Subscription("l2Book", msgspec.json.decode(envelope.data, type=_Subject).coin))
+            case "l2Book" if self.pending_acks:
+                self.resolve_subscription(
+                    ChannelKey("l2Book", msgspec.json.decode(envelope.data, type=_ChannelParams).coin)
+                )
             case "subscriptionResponse":
-                answer = msgspec.json.decode(envelope.data, type=_Acknowledgement)
-                if answer.method == "subscribe" and answer.subscription.type in self.other_channels:
-                    self.settle(Subscription(answer.subscription.type, answer.subscription.coin))
+                ack = msgspec.json.decode(envelope.data, type=_Acknowledgement)
+                if ack.method == "subscribe" and ack.subscription.type in self.other_channels:
+                    self.resolve_subscription(ChannelKey(ack.subscription.type, ack.subscription.coin))
             case "error":
                 error = str(msgspec.json.decode(envelope.data))
-                self.complain(_quoted_in(error), error)
+                self.on_error(_key_in_error(error), error)
         return envelope.channel in ("l2Book", "bbo", "trades")
 
 
-def _quoted_in(error: str) -> Subscription | None:
-    """An error ends with the subscription that it is about, as JSON."""
+def _key_in_error(error: str) -> ChannelKey | None:
+    """Parse the subscription that ends an error's text, as JSON."""
     try:
-        subject = msgspec.json.decode(error[error.find("{") :], type=_Subject)
+        params = msgspec.json.decode(error[error.find("{") :], type=_ChannelParams)
     except msgspec.DecodeError:
         return None
-    return Subscription(subject.type, subject.coin)
+    return ChannelKey(params.type, params.coin)

@@ -12,9 +12,9 @@ from depthline.config.secrets import Secret
 
 from .. import timing
 from ..settings import Shard, WebSettings, check_token
-from ..tasks import Job, together
-from ..transports.channels import ChannelConnection, Subscription, Verb
-from .layerakira_sign_in import CURVE_ORDER, Credentials, SignIn
+from ..tasks import Job, run_concurrently
+from ..transports.channels import ChannelConnection, ChannelKey, Operation
+from .layerakira_auth import CURVE_ORDER, Authenticator, Credentials
 
 FILLS = "fills"
 _SYMBOL = re.compile(r"([^/:]+)/([^/:]+)(:router)?")
@@ -71,29 +71,33 @@ class LayerAkira(ChannelConnection[LayerAkiraSettings]):
     book_channel = "snap"
     other_channels = ("trade", "bbo")
 
-    def prepare(self, previous: Self | None) -> None:
-        super().prepare(previous)
-        own = self.settings
-        credentials = Credentials(own.account, own.signer, own.private_key, own.jwt, own.chain)
-        self._sign_in = self.feed.shared(SignIn, partial(SignIn, self.feed.rest, own.rest_base, credentials))
+    def init_state(self, previous: Self | None) -> None:
+        super().init_state(previous)
+        settings = self.settings
+        credentials = Credentials(
+            settings.account, settings.signer, settings.private_key, settings.jwt, settings.chain
+        )
+        self._auth = self.feed.shared(
+            Authenticator, partial(Authenticator, self.feed.rest, settings.rest_base_url, credentials)
+        )
         self._subscribed: set[str] = set()
 
-    async def query(self) -> Mapping[str, str]:
-        key = await self._sign_in.listen_key()
+    async def query_params(self) -> Mapping[str, str]:
+        listen_key = await self._auth.listen_key()
         # The vendor's page spells it one way and its SDKs the other.
-        return {"listenKey": key, "listen_key": key, "signer": await self._sign_in.signer()}
+        return {"listenKey": listen_key, "listen_key": listen_key, "signer": await self._auth.signer()}
 
-    def jobs(self) -> Iterable[Job]:
-        return *super().jobs(), self._keep_listen_key()
+    def session_jobs(self) -> Iterable[Job]:
+        return *super().session_jobs(), self._maintain_listen_key()
 
-    def own(self, symbols: list[str]) -> list[str]:
-        return [FILLS] if self.shard.private else super().own(symbols)
+    def select_symbols(self, symbols: list[str]) -> list[str]:
+        return [FILLS] if self.shard.private else super().select_symbols(symbols)
 
-    def message(self, verb: Verb, subscription: Subscription, request_id: int) -> object:
-        request = {"action": verb, "id": request_id, "stream": subscription.channel}
+    def subscription_message(self, operation: Operation, key: ChannelKey, request_id: int) -> object:
+        request = {"action": operation, "id": request_id, "stream": key.channel}
         if self.shard.private:
             return request
-        base, quote, is_ecosystem = _book(subscription.symbol)
+        base, quote, is_ecosystem = _parse_symbol(key.symbol)
         ticker = {"base": base, "quote": quote, "ecosystem_book": is_ecosystem}
         return {**request, **ticker, "ticker": ticker}  # the page has it flat, the SDKs nested
 
@@ -101,39 +105,40 @@ class LayerAkira(ChannelConnection[LayerAkiraSettings]):
         envelope = _decode(frame)
         if envelope.id is msgspec.UNSET and envelope.error is None:
             return envelope.stream is not None
-        subscription = self.asked_as(envelope.id)
+        key = self.key_for_request(envelope.id)
         if envelope.error is not None and "already" not in str(envelope.error).lower():
-            self.complain(subscription, envelope.error)
-        elif subscription:
-            self.settle(subscription)
+            self.on_error(key, envelope.error)
+        elif key:
+            self.resolve_subscription(key)
         return False
 
-    async def fetch(self, symbols: list[str]) -> int:
+    async def fetch_snapshots(self, symbols: list[str]) -> int:
         (symbol,) = symbols
-        if self.shard.private:  # it has no snapshot: the subscription is all there is to get
-            return await self.subscribe(Subscription(f"{FILLS}_{self.settings.account}", ""))
+        if self.shard.private:  # fills have no snapshot, only a subscription
+            return await self.subscribe(ChannelKey(f"{FILLS}_{self.settings.account}", ""))
         if symbol not in self._subscribed:  # the diffs must start before the snapshot
-            await self.subscribe(Subscription(self.book_channel, symbol))
+            await self.subscribe(ChannelKey(self.book_channel, symbol))
             self._subscribed.add(symbol)
-        base, quote, is_ecosystem = _book(symbol)
+        base, quote, is_ecosystem = _parse_symbol(symbol)
         query = {"base": base, "quote": quote, "to_ecosystem_book": str(int(is_ecosystem)), "levels": "-1"}
-        return await self.download_snapshot(partial(self._sign_in.get, "/book/snapshot", query), symbol)
+        return await self.download_snapshot(partial(self._auth.get, "/book/snapshot", query), symbol)
 
-    async def _keep_listen_key(self) -> None:
-        async def prolong(_: list[str]) -> int:
-            await self._sign_in.listen_key()
+    async def _maintain_listen_key(self) -> None:
+        async def renew(_: list[str]) -> int:
+            await self._auth.listen_key()
             return self.publisher.next_timestamp()
 
-        async def remind() -> None:
+        async def schedule_renewals() -> None:
             while True:
-                await asyncio.sleep(timing.LISTEN_KEY)
-                errands.want(["listen key"], self.publisher.next_timestamp())
+                await asyncio.sleep(timing.LISTEN_KEY_RENEWAL_INTERVAL)
+                scheduler.schedule(["listen key"], self.publisher.next_timestamp())
 
-        errands = self.extras("prolonging the", prolong)
-        await together(errands.run(), remind())
+        scheduler = self.add_scheduler("prolonging the", renew)
+        await run_concurrently(scheduler.run(), schedule_renewals())
 
 
-def _book(symbol: str) -> tuple[str, str, bool]:
+def _parse_symbol(symbol: str) -> tuple[str, str, bool]:
+    """Return the base, the quote, and whether it is the ecosystem book rather than the router book."""
     pair, _, router = symbol.partition(":")
     base, _, quote = pair.partition("/")
     return base, quote, not router

@@ -19,15 +19,15 @@ from depthline.records.control import Request
 
 from .. import timing
 from ..connection import Connection
-from ..errands import ALL
-from ..failures import Failure, Rejected
-from ..pacing import Pace
-from ..settings import FeedSettings, Interval, Shard, check_token, check_url, spread
-from ..tasks import together, within
-from ..transports.grpc import Channel, GrpcioChannel, ZstdChannel
+from ..errors import FeedError, InvalidRequestError
+from ..rate_limit import RateLimit
+from ..scheduler import ALL_SYMBOLS
+from ..settings import FeedSettings, Interval, Shard, check_token, check_url, shard_round_robin
+from ..tasks import run_concurrently, wait_for_event
+from ..transports.grpc import GrpcChannel, GrpcioChannel, ZstdChannel
 
 SERVICE = "hyperliquid.OrderBookStreaming"
-PORT = 10000
+DEFAULT_PORT = 10000
 
 
 class QuickNodeSettings(FeedSettings, frozen=True, kw_only=True):
@@ -43,7 +43,7 @@ class QuickNodeSettings(FeedSettings, frozen=True, kw_only=True):
         check_url("url", self._full_url, "https", "http")
         parts = urlsplit(self._full_url)
         if parts.path.strip("/") or parts.query:
-            raise ValueError(f"url must be only https://HOST:{PORT}; the key goes in token")
+            raise ValueError(f"url must be only https://HOST:{DEFAULT_PORT}; the key goes in token")
         if self.ca_file:
             if parts.scheme != "https":
                 raise ValueError("ca_file needs an https:// url")
@@ -55,18 +55,18 @@ class QuickNodeSettings(FeedSettings, frozen=True, kw_only=True):
     @property
     def endpoint(self) -> str:
         parts = urlsplit(self._full_url)
-        return f"{parts.scheme}://{parts.netloc}" + ("" if parts.port else f":{PORT}")
+        return f"{parts.scheme}://{parts.netloc}" + ("" if parts.port else f":{DEFAULT_PORT}")
 
     @property
     def _full_url(self) -> str:
-        return self.url if "://" in self.url else f"https://{self.url}"  # the vendor shows it bare
+        return self.url if "://" in self.url else f"https://{self.url}"  # the vendor omits the scheme
 
 
 class L4UpdatesSettings(QuickNodeSettings, frozen=True, kw_only=True):
     connections: Positive = 1
 
     def shards(self) -> list[Shard]:
-        return spread(self.symbols, self.connections)
+        return shard_round_robin(self.symbols, self.connections)
 
 
 class L4BookSettings(QuickNodeSettings, frozen=True, kw_only=True):
@@ -75,100 +75,104 @@ class L4BookSettings(QuickNodeSettings, frozen=True, kw_only=True):
         super().__post_init__()
 
     def shards(self) -> list[Shard]:
-        return spread(self.symbols, len(self.symbols))
+        return shard_round_robin(self.symbols, len(self.symbols))
 
 
 Q = TypeVar("Q", bound=QuickNodeSettings)
 
 
-class _QuickNode(Connection[Q]):
-    snapshot_pace = Pace(per_second=1, burst=2)
-    symbols_per_snapshot = 1000
-    snapshots_at_once = 1
+class _QuickNodeConnection(Connection[Q]):
+    snapshot_rate_limit = RateLimit(per_second=1, burst=2)
+    snapshot_batch_size = 1000
+    snapshot_concurrency = 1
     method: ClassVar[str]
 
-    def prepare(self, previous: Self | None) -> None:
+    def init_state(self, previous: Self | None) -> None:
         self._has_snapshot = asyncio.Event()
         self._snapshot_ts = 0
 
     @abstractmethod
-    def request(self, coins: list[str]) -> bytes: ...
+    def encode_request(self, coins: list[str]) -> bytes: ...
 
     @abstractmethod
     def coins_in_snapshot(self, message: bytes) -> set[str] | None:
-        """None if the message is not a snapshot."""
+        """Return the coins in a snapshot, or None for any other message. May raise DecodeError."""
 
     @property
-    def has_worked(self) -> bool:
+    def has_succeeded(self) -> bool:
         return self._has_snapshot.is_set()
 
-    async def converse(self) -> None:
-        kind = ZstdChannel if self.settings.compression == "zstd" else GrpcioChannel
-        authority = Path(self.settings.ca_file).read_bytes() if self.settings.ca_file else None
-        self._channel: Channel = kind(
-            self.settings.endpoint, {"x-token": str(self.settings.token)}, authority
+    async def run_session(self) -> None:
+        channel_class = ZstdChannel if self.settings.compression == "zstd" else GrpcioChannel
+        ca_certs = Path(self.settings.ca_file).read_bytes() if self.settings.ca_file else None
+        self._channel: GrpcChannel = channel_class(
+            self.settings.endpoint, {"x-token": str(self.settings.token)}, ca_certs
         )
         try:
-            await together(self._read(), self._tick(), self._channel.keep_alive(), self.snapshots.run())
+            await run_concurrently(
+                self._read_loop(), self._tick_loop(), self._channel.keep_alive(), self.snapshots.run()
+            )
         finally:
             await self._channel.close()
 
-    def answer(self, request: Request) -> None:
+    def handle_request(self, request: Request) -> None:
         if request.action == "reopen":
-            super().answer(request)
-        elif not self.has_worked or request.ts_recv < self._snapshot_ts:
-            return  # the call's own snapshot answers it
+            super().handle_request(request)
+        elif not self.has_succeeded or request.ts_recv < self._snapshot_ts:
+            return  # the call's own snapshot satisfies it
         elif request.action == "check":
-            super().answer(request)
-        elif self.own(request.symbols):
-            self.end(Failure("resync", request.reason or "a processor asked for a snapshot"))
+            super().handle_request(request)
+        elif self.select_symbols(request.symbols):
+            self.terminate(FeedError("resync", request.reason or "a processor asked for a snapshot"))
 
-    async def fetch(self, symbols: list[str]) -> int:
-        """A second call, dropped after its snapshot. Nothing that befalls it may disturb the first."""
-        coins = [] if ALL in symbols else symbols
+    async def fetch_snapshots(self, symbols: list[str]) -> int:
+        """Open a second call and cancel it after its snapshot. Its errors never end the main call."""
+        coins = [] if ALL_SYMBOLS in symbols else symbols
         try:
-            async with asyncio.timeout(timing.GRPC_SNAPSHOT):
+            async with asyncio.timeout(timing.GRPC_SNAPSHOT_TIMEOUT):
                 return await self.download_snapshot(partial(self._first_snapshot, coins), " ".join(coins))
         except TimeoutError:
-            raise _no_snapshot() from None
-        except Failure as failure:
-            raise Failure("check failed", failure, wait=failure.wait) from None
+            raise _no_snapshot_error() from None
+        except FeedError as error:
+            raise FeedError("check failed", error, retry_after=error.retry_after) from None
 
     async def _first_snapshot(self, coins: list[str]) -> bytes:
         async with aclosing(self._call(coins)) as messages:
             async for message in messages:
                 if self._snapshot_coins(message) is not None:
                     return message
-        raise _no_snapshot()
+        raise _no_snapshot_error()
 
-    async def _read(self) -> None:
+    async def _read_loop(self) -> None:
         async with aclosing(self._call(self.symbols)) as messages:
             async for message in messages:
                 if not self._snapshot_ts:
-                    self._greet(message)
+                    self._handle_initial_message(message)
                 self.publisher.publish("frame", message)
-        raise Failure("disconnected", "the venue ended the stream")
+        raise FeedError("disconnected", "the venue ended the stream")
 
-    def _greet(self, message: bytes) -> None:
+    def _handle_initial_message(self, message: bytes) -> None:
         if not self.opened.is_set():  # only a message shows that the call was accepted
-            self.open()
+            self.publish_open()
         if (coins := self._snapshot_coins(message)) is not None:
             self._snapshot_ts = self.publisher.next_timestamp()
             self._has_snapshot.set()
             if missing := [coin for coin in self.symbols if coin not in coins]:
-                # The venue takes an unknown coin for an empty book.
-                self.report("", Rejected("no orders", f"check the spelling of {', '.join(missing)}"))
+                # The venue treats an unknown coin as an empty book.
+                self.report_error(
+                    "", InvalidRequestError("no orders", f"check the spelling of {', '.join(missing)}")
+                )
 
-    async def _tick(self) -> None:
-        """gRPC hides its pongs, so a tick says only that the keepalive has not failed yet."""
-        if not await within(timing.GRPC_SNAPSHOT, self._has_snapshot):
-            raise _no_snapshot()
+    async def _tick_loop(self) -> None:
+        """Publish ticks. gRPC does not expose pongs, so a tick shows only that no keepalive has failed."""
+        if not await wait_for_event(timing.GRPC_SNAPSHOT_TIMEOUT, self._has_snapshot):
+            raise _no_snapshot_error()
         while True:
-            await asyncio.sleep(timing.TICK)
+            await asyncio.sleep(timing.TICK_INTERVAL)
             self.publisher.publish("tick")
 
     def _call(self, coins: list[str]) -> AsyncGenerator[bytes]:
-        return self._channel.call(SERVICE, self.method, self.request(coins))
+        return self._channel.call(SERVICE, self.method, self.encode_request(coins))
 
     def _snapshot_coins(self, message: bytes) -> set[str] | None:
         try:
@@ -177,11 +181,11 @@ class _QuickNode(Connection[Q]):
             return None
 
 
-class L4Updates(_QuickNode[L4UpdatesSettings]):
+class L4Updates(_QuickNodeConnection[L4UpdatesSettings]):
     Settings = L4UpdatesSettings
     method = "StreamL4BookUpdates"
 
-    def request(self, coins: list[str]) -> bytes:
+    def encode_request(self, coins: list[str]) -> bytes:
         return pb.L4BookUpdatesRequest(coins=coins).SerializeToString()
 
     def coins_in_snapshot(self, message: bytes) -> set[str] | None:
@@ -189,11 +193,11 @@ class L4Updates(_QuickNode[L4UpdatesSettings]):
         return {diff.coin for diff in update.diffs} if update.snapshot else None
 
 
-class L4Book(_QuickNode[L4BookSettings]):
+class L4Book(_QuickNodeConnection[L4BookSettings]):
     Settings = L4BookSettings
     method = "StreamL4Book"
 
-    def request(self, coins: list[str]) -> bytes:
+    def encode_request(self, coins: list[str]) -> bytes:
         return pb.L4BookRequest(coin=coins[0]).SerializeToString()
 
     def coins_in_snapshot(self, message: bytes) -> set[str] | None:
@@ -201,5 +205,5 @@ class L4Book(_QuickNode[L4BookSettings]):
         return {update.snapshot.coin} if update.HasField("snapshot") else None
 
 
-def _no_snapshot() -> Failure:
-    return Failure("no answer", f"the venue sent no snapshot for {timing.GRPC_SNAPSHOT:g} s")
+def _no_snapshot_error() -> FeedError:
+    return FeedError("no answer", f"the venue sent no snapshot for {timing.GRPC_SNAPSHOT_TIMEOUT:g} s")

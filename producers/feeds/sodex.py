@@ -6,16 +6,16 @@ from typing import Any, Literal
 
 import msgspec
 
-from ..pacing import Pace
+from ..rate_limit import RateLimit
 from ..settings import WebSettings
 from ..tasks import Job
-from ..transports.channels import ChannelConnection, Subscription, Verb
+from ..transports.channels import ChannelConnection, ChannelKey, Operation
 
 MAX_CONNECTIONS = 10
 
 
 class SodexSettings(WebSettings, frozen=True, kw_only=True):
-    in_open = ("market", "level", "continuity", "beyond_level")
+    open_record_fields = ("market", "level", "continuity", "beyond_level")
 
     market: Literal["perps", "spot"] = "perps"
     level: Literal[10, 20, 100, 500, 1000] = 1000
@@ -32,7 +32,7 @@ class SodexSettings(WebSettings, frozen=True, kw_only=True):
             raise ValueError(f'url is the {other} gateway: set market = "{other}"')
 
     @property
-    def socket_url(self) -> str:
+    def websocket_url(self) -> str:
         return self.url or f"wss://mainnet-gw.sodex.dev/ws/{self.market}"
 
 
@@ -55,30 +55,32 @@ _decode = msgspec.json.Decoder(_Envelope).decode
 
 class Sodex(ChannelConnection[SodexSettings]):
     Settings = SodexSettings
-    connect_pace = Pace(per_second=1 / 3, burst=10)  # 30 a minute
+    connect_rate_limit = RateLimit(per_second=1 / 3, burst=10)  # 30 a minute
     book_channel = "l4Book"
     other_channels = ("trade", "bookTicker")
 
-    def jobs(self) -> Iterable[Job]:
-        url = f"{self.settings.rest_base}/api/v1/{self.settings.market}/markets/symbols"
+    def session_jobs(self) -> Iterable[Job]:
+        url = f"{self.settings.rest_base_url}/api/v1/{self.settings.market}/markets/symbols"
         sources = {"symbols": partial(self.feed.rest.request, url)}
-        return *super().jobs(), self.keep_saying({"op": "ping"}), self.keep_metadata(sources)
+        return *super().session_jobs(), self.send_heartbeats({"op": "ping"}), self.maintain_metadata(sources)
 
-    def message(self, verb: Verb, subscription: Subscription, request_id: int) -> object:
-        channel, symbol = subscription
+    def subscription_message(self, operation: Operation, key: ChannelKey, request_id: int) -> object:
+        channel, symbol = key
         book = {"symbol": symbol, "level": self.settings.level}
-        subject = book if channel == self.book_channel else {"symbols": [symbol]}
-        return {"op": verb, "id": request_id, "params": {"channel": channel, **subject}}
+        params = book if channel == self.book_channel else {"symbols": [symbol]}
+        return {"op": operation, "id": request_id, "params": {"channel": channel, **params}}
 
     def inspect(self, frame: bytes) -> bool:
         envelope = _decode(frame)
         if envelope.op is None:
             if envelope.type == "snapshot" and envelope.channel == self.book_channel:
-                self.settle(Subscription(self.book_channel, msgspec.json.decode(envelope.data, type=_Book).s))
+                self.resolve_subscription(
+                    ChannelKey(self.book_channel, msgspec.json.decode(envelope.data, type=_Book).s)
+                )
             return envelope.channel is not None
-        subscription = self.asked_as(envelope.id)
+        key = self.key_for_request(envelope.id)
         if envelope.op == "error" or (envelope.op == "subscribe" and not envelope.success):
-            self.complain(subscription, envelope.error)
-        elif envelope.op == "subscribe" and subscription and subscription.channel in self.other_channels:
-            self.settle(subscription)
+            self.on_error(key, envelope.error)
+        elif envelope.op == "subscribe" and key and key.channel in self.other_channels:
+            self.resolve_subscription(key)
         return False

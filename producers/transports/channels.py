@@ -1,4 +1,4 @@
-"""For venues where each channel of each symbol is subscribed to, and answered, by itself."""
+"""Websocket feeds on which each channel of each symbol is subscribed to and acknowledged separately."""
 
 import asyncio
 from abc import abstractmethod
@@ -7,95 +7,103 @@ from typing import ClassVar, Literal, NamedTuple, Self
 
 from depthline.records.control import Request
 
-from .. import failures, timing
-from ..failures import Failure
+from .. import errors, timing
+from ..errors import FeedError
 from ..tasks import Job
 from .websocket import W, WebSocketConnection
 
-Verb = Literal["subscribe", "unsubscribe"]
+Operation = Literal["subscribe", "unsubscribe"]
 
 
-class Subscription(NamedTuple):
+class ChannelKey(NamedTuple):
+    """Identifies one subscription on a connection."""
+
     channel: str
     symbol: str
 
 
 class ChannelConnection(WebSocketConnection[W]):
-    """By default, a snapshot is had by subscribing to the book's channel again."""
+    """Retries each subscription until it is acknowledged. By default, resubscribes to get a snapshot."""
 
     book_channel: ClassVar[str]
     other_channels: ClassVar[tuple[str, ...]]
 
-    def prepare(self, previous: Self | None) -> None:
-        super().prepare(previous)
-        self.awaited: dict[Subscription, asyncio.Future[int | Failure]] = {}
-        self._ids: dict[Subscription, int] = {}
-        self._by_id: dict[str, Subscription] = {}
-        self._believed_live: set[str] = set()
+    def init_state(self, previous: Self | None) -> None:
+        super().init_state(previous)
+        self.pending_acks: dict[ChannelKey, asyncio.Future[int | FeedError]] = {}
+        self._request_ids: dict[ChannelKey, int] = {}
+        self._keys_by_request_id: dict[str, ChannelKey] = {}
+        self._live_symbols: set[str] = set()
 
     @abstractmethod
-    def message(self, verb: Verb, subscription: Subscription, request_id: int) -> object: ...
+    def subscription_message(self, operation: Operation, key: ChannelKey, request_id: int) -> object:
+        """Build the venue's subscribe or unsubscribe message, to be sent as JSON."""
 
-    def jobs(self) -> Iterable[Job]:
-        return self.keep_snapshots(), *map(self._keep_channel, self.other_channels)
+    def session_jobs(self) -> Iterable[Job]:
+        return self.maintain_snapshots(), *map(self._maintain_channel, self.other_channels)
 
-    def farewells(self) -> Iterable[object]:
-        return [self.message("unsubscribe", subscription, 0) for subscription in self._ids]
+    def unsubscribe_messages(self) -> Iterable[object]:
+        return [self.subscription_message("unsubscribe", key, 0) for key in self._request_ids]
 
-    async def fetch(self, symbols: list[str]) -> int:
+    async def fetch_snapshots(self, symbols: list[str]) -> int:
         (symbol,) = symbols
-        subscription = Subscription(self.book_channel, symbol)
+        key = ChannelKey(self.book_channel, symbol)
         try:
-            return await self.subscribe(subscription, afresh=subscription in self._ids)
-        except Failure as failure:
-            if symbol in self._believed_live:  # it has lost its subscription, and only a `close` can say so
-                self.end(Failure("check failed", f"{symbol}: {failure}", wait=failure.wait))
+            return await self.subscribe(key, resubscribe=key in self._request_ids)
+        except FeedError as error:
+            # A live book has lost its subscription, and only a `close` record can mark it down.
+            if symbol in self._live_symbols:
+                self.terminate(FeedError("check failed", f"{symbol}: {error}", retry_after=error.retry_after))
             raise
 
-    def answer(self, request: Request) -> None:
+    def handle_request(self, request: Request) -> None:
         if request.action == "check":
-            self._believed_live.update(self.own(request.symbols))
+            self._live_symbols.update(self.select_symbols(request.symbols))
         else:
-            self._believed_live.difference_update(self.own(request.symbols))
-        super().answer(request)
+            self._live_symbols.difference_update(self.select_symbols(request.symbols))
+        super().handle_request(request)
 
-    async def subscribe(self, subscription: Subscription, *, afresh: bool = False) -> int:
-        """Returns the time when `settle` was called for it, or raises Failure."""
-        request_id = self._ids.setdefault(subscription, len(self._ids) + 1)
-        self._by_id[str(request_id)] = subscription
-        undo = [self.message("unsubscribe", subscription, 0)] if afresh else []
-        await self.send(*undo, self.message("subscribe", subscription, request_id))
-        answer: asyncio.Future[int | Failure] = asyncio.get_running_loop().create_future()
-        self.awaited[subscription] = answer
-        await asyncio.wait([answer], timeout=timing.ANSWER)
-        del self.awaited[subscription]
-        if not answer.done():
-            raise Failure("no answer", f"the venue ignored the subscription for {timing.ANSWER:g} s")
-        if isinstance(outcome := answer.result(), Failure):
+    async def subscribe(self, key: ChannelKey, *, resubscribe: bool = False) -> int:
+        """Subscribe, wait for `resolve_subscription`, and return the timestamp of that call.
+
+        `resubscribe` unsubscribes first. Raises FeedError on a venue's error or after `timing.ACK_TIMEOUT`.
+        """
+        request_id = self._request_ids.setdefault(key, len(self._request_ids) + 1)
+        self._keys_by_request_id[str(request_id)] = key
+        unsubscribe = [self.subscription_message("unsubscribe", key, 0)] if resubscribe else []
+        await self.send(*unsubscribe, self.subscription_message("subscribe", key, request_id))
+        ack: asyncio.Future[int | FeedError] = asyncio.get_running_loop().create_future()
+        self.pending_acks[key] = ack
+        await asyncio.wait([ack], timeout=timing.ACK_TIMEOUT)
+        del self.pending_acks[key]
+        if not ack.done():
+            raise FeedError("no answer", f"the venue ignored the subscription for {timing.ACK_TIMEOUT:g} s")
+        if isinstance(outcome := ack.result(), FeedError):
             raise outcome
         return outcome
 
-    def asked_as(self, request_id: object) -> Subscription | None:
-        return self._by_id.get(str(request_id))
+    def key_for_request(self, request_id: object) -> ChannelKey | None:
+        return self._keys_by_request_id.get(str(request_id))
 
-    def settle(self, subscription: Subscription, failure: Failure | None = None) -> None:
-        answer = self.awaited.get(subscription)
-        if answer and not answer.done():
-            answer.set_result(failure or self.publisher.next_timestamp())
+    def resolve_subscription(self, key: ChannelKey, error: FeedError | None = None) -> None:
+        """Complete a pending `subscribe`, or fail it with `error`. Does nothing if none is pending."""
+        ack = self.pending_acks.get(key)
+        if ack and not ack.done():
+            ack.set_result(error or self.publisher.next_timestamp())
 
-    def complain(self, subscription: Subscription | None, error: object) -> None:
-        """Take an error from the venue, about one subscription or about none that can be told."""
+    def on_error(self, key: ChannelKey | None, error: object) -> None:
+        """Handle an error message from the venue. `key` is None if it names no known subscription."""
         if "already" in str(error).lower():
-            if subscription and subscription.channel != self.book_channel:
-                self.settle(subscription)  # the first answer was only slow
-        elif subscription in self.awaited:
-            self.settle(subscription, failures.from_words(error))
+            if key and key.channel != self.book_channel:
+                self.resolve_subscription(key)  # an earlier attempt succeeded, but its ack was late
+        elif key in self.pending_acks:
+            self.resolve_subscription(key, errors.from_message(error))
         else:
-            self.report("", failures.from_words(error))
+            self.report_error("", errors.from_message(error))
 
-    async def _keep_channel(self, channel: str) -> None:
-        errands = self.extras(
-            f"{channel} of", lambda symbols: self.subscribe(Subscription(channel, symbols[0])), at_once=4
+    async def _maintain_channel(self, channel: str) -> None:
+        scheduler = self.add_scheduler(
+            f"{channel} of", lambda symbols: self.subscribe(ChannelKey(channel, symbols[0])), concurrency=4
         )
-        errands.want(self.symbols, self.publisher.connection_id)
-        await errands.run()
+        scheduler.schedule(self.symbols, self.publisher.connection_id)
+        await scheduler.run()

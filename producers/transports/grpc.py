@@ -1,4 +1,4 @@
-"""Server-streaming gRPC calls, as bytes. grpcio cannot take zstd, so connectrpc stands in for that."""
+"""Server-streaming gRPC calls, as bytes. grpcio does not support zstd, so connectrpc is used for that."""
 
 import asyncio
 import contextlib
@@ -10,51 +10,50 @@ from urllib.parse import urlsplit
 
 from depthline.config.limits import FRAME_BYTES
 
-from .. import failures, timing
-from ..failures import Failure, RateLimited, Refused, Rejected, Silent
-from .rest import host_of, is_local
+from .. import errors, timing
+from ..errors import FeedError, InvalidRequestError, KeepaliveTimeout, PermanentError, RateLimitError
+from .rest import host_of, is_loopback
 
-_FAILURES: dict[str, tuple[type[Failure], str]] = {
-    "UNAUTHENTICATED": (Refused, "not authenticated"),
-    "PERMISSION_DENIED": (Refused, "no permission"),
-    "INVALID_ARGUMENT": (Rejected, "rejected"),
-    "NOT_FOUND": (Rejected, "rejected"),
-    "UNIMPLEMENTED": (Rejected, "rejected"),
-    "DATA_LOSS": (Failure, "data loss"),
+_ERRORS_BY_STATUS: dict[str, tuple[type[FeedError], str]] = {
+    "UNAUTHENTICATED": (PermanentError, "not authenticated"),
+    "PERMISSION_DENIED": (PermanentError, "no permission"),
+    "INVALID_ARGUMENT": (InvalidRequestError, "rejected"),
+    "NOT_FOUND": (InvalidRequestError, "rejected"),
+    "UNIMPLEMENTED": (InvalidRequestError, "rejected"),
+    "DATA_LOSS": (FeedError, "data loss"),
 }
 
 
-class Channel(Protocol):
-    """One HTTP/2 connection of its own."""
+class GrpcChannel(Protocol):
+    """A client with an HTTP/2 connection that it shares with no other."""
 
     def call(self, service: str, method: str, request: bytes) -> AsyncGenerator[bytes]:
-        """Each reply, serialized. Raises Failure, unless the server ends the call in good order."""
+        """Yield each reply, serialized. Raises FeedError unless the call ends with status OK."""
 
     async def keep_alive(self) -> None:
-        """Raises Failure, or has the calls raise it, once the server has stopped answering."""
+        """Raise FeedError, or make the calls raise it, once the server stops responding."""
 
     async def close(self) -> None: ...
 
 
 class GrpcioChannel:
-    def __init__(self, url: str, metadata: Mapping[str, str], authority: bytes | None) -> None:
-        os.environ.setdefault(
-            "GRPC_VERBOSITY", "NONE"
-        )  # its core would write each failed handshake to stderr
+    def __init__(self, url: str, metadata: Mapping[str, str], ca_certs: bytes | None) -> None:
+        # gRPC's core would write each failed handshake to stderr.
+        os.environ.setdefault("GRPC_VERBOSITY", "NONE")
         import grpc
 
         options = [
             ("grpc.max_receive_message_length", FRAME_BYTES),
-            ("grpc.keepalive_time_ms", int(timing.GRPC_KEEPALIVE * 1000)),
+            ("grpc.keepalive_time_ms", int(timing.GRPC_KEEPALIVE_INTERVAL * 1000)),
             ("grpc.keepalive_timeout_ms", int(timing.GRPC_KEEPALIVE_TIMEOUT * 1000)),
             ("grpc.http2.ping_timeout_ms", int(timing.GRPC_KEEPALIVE_TIMEOUT * 1000)),
             ("grpc.http2.max_pings_without_data", 0),
             ("grpc.use_local_subchannel_pool", 1),  # or channels would share a connection and its back-off
-            ("grpc.enable_http_proxy", int(not is_local(url))),
+            ("grpc.enable_http_proxy", int(not is_loopback(url))),
         ]
         self._metadata = tuple(metadata.items())
         if urlsplit(url).scheme == "https":
-            credentials = grpc.ssl_channel_credentials(authority)
+            credentials = grpc.ssl_channel_credentials(ca_certs)
             self._channel = grpc.aio.secure_channel(f"dns:///{host_of(url)}", credentials, options)
         else:
             self._channel = grpc.aio.insecure_channel(f"dns:///{host_of(url)}", options)
@@ -62,25 +61,25 @@ class GrpcioChannel:
     async def call(self, service: str, method: str, request: bytes) -> AsyncGenerator[bytes]:
         import grpc
 
-        start: Any = self._channel.unary_stream(f"/{service}/{method}")
-        call = start(request, metadata=self._metadata)
+        stub: Any = self._channel.unary_stream(f"/{service}/{method}")
+        call = stub(request, metadata=self._metadata)
         try:
             while (message := await call.read()) is not grpc.aio.EOF:
                 yield message
         except grpc.aio.AioRpcError as error:
-            raise _failure(error.code().name, error.details() or "") from None
+            raise _from_grpc_status(error.code().name, error.details() or "") from None
         finally:
             call.cancel()
 
     async def keep_alive(self) -> None:
-        """grpcio pings by itself."""
+        """Return at once: grpcio sends its own pings."""
 
     async def close(self) -> None:
         await self._channel.close(None)
 
 
 class ZstdChannel:
-    def __init__(self, url: str, metadata: Mapping[str, str], authority: bytes | None) -> None:
+    def __init__(self, url: str, metadata: Mapping[str, str], ca_certs: bytes | None) -> None:
         import pyqwest
         from connectrpc.client import ConnectClient
         from connectrpc.compression.zstd import ZstdCompression
@@ -90,9 +89,9 @@ class ZstdChannel:
         self._metadata = dict(metadata)
         self._transport = pyqwest.HTTPTransport(
             http_version=pyqwest.HTTPVersion.HTTP2,
-            tls_ca_cert=authority,
-            tls_include_system_certs=authority is None,
-            connect_timeout=timing.CONNECT,
+            tls_ca_cert=ca_certs,
+            tls_include_system_certs=ca_certs is None,
+            connect_timeout=timing.CONNECT_TIMEOUT,
             use_system_dns=True,
             follow_redirects=False,
             enable_otel=False,
@@ -100,7 +99,7 @@ class ZstdChannel:
         self._http = pyqwest.Client(self._transport)
         self._client = ConnectClient(
             url,
-            codec=_Serialized(),
+            codec=_PassthroughCodec(),
             protocol=ProtocolType.GRPC,
             accept_compression=[ZstdCompression()],
             send_compression=None,
@@ -128,18 +127,18 @@ class ZstdChannel:
         except ConnectError as error:
             if isinstance(error.__cause__, asyncio.CancelledError):
                 raise error.__cause__ from None
-            raise _failure(error.code.name, error.message) from None
+            raise _from_grpc_status(error.code.name, error.message) from None
 
     async def keep_alive(self) -> None:
-        """This client cannot ping, so it asks for gRPC's health check. Any reply at all will do."""
+        """Call gRPC's health check, since this client cannot ping. Any reply counts."""
         headers = {**self._metadata, "content-type": "application/grpc", "te": "trailers"}
         while True:
-            await asyncio.sleep(timing.GRPC_KEEPALIVE)
+            await asyncio.sleep(timing.GRPC_KEEPALIVE_INTERVAL)
             try:
                 async with asyncio.timeout(timing.GRPC_KEEPALIVE_TIMEOUT):
                     await self._http.post(f"{self._url}/grpc.health.v1.Health/Check", headers, bytes(5))
             except TimeoutError:
-                raise Silent("silent", "the keepalive got no answer") from None
+                raise KeepaliveTimeout("silent", "the keepalive got no answer") from None
             except Exception:  # a reset is a reply too, and a broken connection ends the call itself
                 continue
 
@@ -147,9 +146,7 @@ class ZstdChannel:
         await self._transport.aclose()
 
 
-class _Serialized:
-    """A codec that leaves messages as they are."""
-
+class _PassthroughCodec:
     def name(self) -> str:
         return "proto"
 
@@ -160,12 +157,12 @@ class _Serialized:
         return bytes(data)
 
 
-def _failure(status: str, details: str) -> Failure:
+def _from_grpc_status(status: str, details: str) -> FeedError:
     if re.search(r"larger than (configured )?max", details):
-        return failures.too_large()
+        return errors.frame_too_large()
     if re.search(r"(ping|keepalive).* timeout", details):
-        return Silent("silent", "the keepalive got no answer")
+        return KeepaliveTimeout("silent", "the keepalive got no answer")
     if status == "RESOURCE_EXHAUSTED":
-        return RateLimited(f"{status} {details}")
-    kind, cause = _FAILURES.get(status, (Failure, "disconnected"))
-    return kind(cause, f"{status} {details}")
+        return RateLimitError(f"{status} {details}")
+    error_class, cause = _ERRORS_BY_STATUS.get(status, (FeedError, "disconnected"))
+    return error_class(cause, f"{status} {details}")

@@ -1,4 +1,4 @@
-"""A venue's REST API."""
+"""The HTTP client for venues' REST APIs."""
 
 import ipaddress
 from collections.abc import Mapping
@@ -8,15 +8,15 @@ from urllib.request import getproxies, proxy_bypass
 
 from depthline.config.limits import FRAME_BYTES
 
-from .. import failures, timing
+from .. import errors, timing
 
 if TYPE_CHECKING:
     from aiohttp import ClientSession
 
-_WHOLE_REPLY_SECONDS = 300
+_TOTAL_TIMEOUT_SECONDS = 300
 
 
-class Rest:
+class RestClient:
     def __init__(self) -> None:
         self._session: ClientSession | None = None
 
@@ -28,7 +28,7 @@ class Rest:
         json: object = None,
         headers: Mapping[str, str] | None = None,
     ) -> bytes:
-        """POST if there is `json`, or else GET. Returns the body as it was sent, or raises Failure."""
+        """POST if `json` is given, or else GET. Returns the body undecompressed, or raises FeedError."""
         import aiohttp
 
         self._session = self._session or aiohttp.ClientSession(auto_decompress=False)
@@ -42,20 +42,22 @@ class Rest:
                 allow_redirects=False,
                 proxy=_proxy_for(url),
                 timeout=aiohttp.ClientTimeout(
-                    total=_WHOLE_REPLY_SECONDS, connect=timing.CONNECT, sock_read=timing.REST_READ
+                    total=_TOTAL_TIMEOUT_SECONDS,
+                    connect=timing.CONNECT_TIMEOUT,
+                    sock_read=timing.REST_READ_TIMEOUT,
                 ),
             ) as reply:
                 body = bytearray()
-                async for piece in reply.content.iter_any():
-                    body += piece
+                async for chunk in reply.content.iter_any():
+                    body += chunk
                     if len(body) > FRAME_BYTES:
-                        raise failures.too_large()
+                        raise errors.frame_too_large()
         except TimeoutError:
-            raise failures.Failure("no answer", f"{host_of(url)} did not reply in time") from None
+            raise errors.FeedError("no answer", f"{host_of(url)} did not reply in time") from None
         except (aiohttp.ClientError, OSError) as error:
-            raise failures.Failure("request failed", f"{host_of(url)}: {error}") from None
+            raise errors.FeedError("request failed", f"{host_of(url)}: {error}") from None
         if reply.status != 200:
-            raise failures.from_status(reply.status, bytes(body), reply.headers.get("Retry-After"))
+            raise errors.from_http_status(reply.status, bytes(body), reply.headers.get("Retry-After"))
         return bytes(body)
 
     async def close(self) -> None:
@@ -64,12 +66,12 @@ class Rest:
 
 
 def host_of(url: str) -> str:
-    """All of an address that is safe to show: a path or a query may hold a key."""
+    """Return the host and port, which are safe to log. A path or a query may hold a key."""
     return urlsplit(url).netloc
 
 
-def is_local(url: str) -> bool:
-    """No proxy can reach such an address."""
+def is_loopback(url: str) -> bool:
+    """Whether the URL names this machine, which a proxy cannot reach."""
     host = urlsplit(url).hostname or ""
     try:
         return ipaddress.ip_address(host).is_loopback
@@ -79,4 +81,4 @@ def is_local(url: str) -> bool:
 
 def _proxy_for(url: str) -> str | None:
     # aiohttp's own `trust_env` would also add a password from .netrc.
-    return None if is_local(url) or proxy_bypass(host_of(url)) else getproxies().get(urlsplit(url).scheme)
+    return None if is_loopback(url) or proxy_bypass(host_of(url)) else getproxies().get(urlsplit(url).scheme)

@@ -1,4 +1,4 @@
-"""What all websocket feeds do alike: read, ping, subscribe until answered, and unsubscribe on leaving."""
+"""The base class for websocket feeds: connects, reads, pings, and unsubscribes on shutdown."""
 
 import asyncio
 import contextlib
@@ -15,148 +15,152 @@ from websockets.asyncio.client import connect
 from depthline.config.limits import FRAME_BYTES
 from depthline.config.secrets import scrub
 
-from .. import failures, timing
+from .. import errors, timing
 from ..connection import Connection
-from ..failures import Failure, Silent
-from ..pacing import Pace
+from ..errors import FeedError, KeepaliveTimeout
+from ..rate_limit import RateLimit
 from ..settings import WebSettings
-from ..tasks import Job, together
-from .rest import host_of, is_local
+from ..tasks import Job, run_concurrently
+from .rest import host_of, is_loopback
 
 W = TypeVar("W", bound=WebSettings)
 
-_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
-_NO_LOG = logging.Logger("websockets", logging.CRITICAL + 1)  # it would quote the address, key and all
+_DECODE_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+_NULL_LOGGER = logging.Logger("websockets", logging.CRITICAL + 1)  # the default would log the URL's key
 
 
 class WebSocketConnection(Connection[W]):
-    message_pace: ClassVar[Pace] = Pace(per_second=25, burst=100)
+    message_rate_limit: ClassVar[RateLimit] = RateLimit(per_second=25, burst=100)
 
-    def prepare(self, previous: Self | None) -> None:
-        self._heard = False
+    def init_state(self, previous: Self | None) -> None:
+        self._received_since_tick = False
 
-    async def query(self) -> Mapping[str, str]:
-        """What to add to the address."""
+    async def query_params(self) -> Mapping[str, str]:
+        """Return the parameters to add to the websocket's URL."""
         return {}
 
     @abstractmethod
-    def jobs(self) -> Iterable[Job]:
-        """What to do while connected."""
+    def session_jobs(self) -> Iterable[Job]:
+        """Return the coroutines to run while connected. If one raises, the connection ends."""
 
     @abstractmethod
     def inspect(self, frame: bytes) -> bool:
-        """Act on a frame if it is about the connection, and say whether it is market data instead.
+        """Handle a control frame, and return whether the frame is market data instead.
 
-        It is published either way, also when this raises Failure or cannot decode it.
+        The frame is published either way, even if this raises FeedError or cannot decode it. Secrets are
+        redacted from all but market data.
         """
 
     @abstractmethod
-    def farewells(self) -> Iterable[object]:
-        """The messages that unsubscribe."""
+    def unsubscribe_messages(self) -> Iterable[object]:
+        """Return the messages to send before a graceful close."""
 
     def deliver(self, frame: bytes) -> None:
+        """Publish a frame of market data."""
         self.publisher.publish("frame", frame)
 
     async def send(self, *messages: object) -> None:
-        """Paced, and then with nothing between them."""
+        """Wait for the rate limit to allow all the messages, then send them back to back as JSON."""
         for _ in messages:
-            await self.feed.pacer(self.message_pace).turn()
+            await self.feed.rate_limiter(self.message_rate_limit).acquire()
         await self._write(messages)
 
-    async def keep_saying(self, heartbeat: object) -> None:
-        """For a venue that closes a socket whose client sends only protocol pings."""
+    async def send_heartbeats(self, heartbeat: object) -> None:
+        """Send `heartbeat` periodically, for a venue that closes a socket that sends only protocol pings."""
         while True:
-            await asyncio.sleep(timing.HEARTBEAT)
+            await asyncio.sleep(timing.HEARTBEAT_INTERVAL)
             await self.send(heartbeat)
 
-    async def converse(self) -> None:
+    async def run_session(self) -> None:
         await self._connect()
         try:
-            self.open()
-            await together(self._read(), self._ping(), *self.jobs())
+            self.publish_open()
+            await run_concurrently(self._read_loop(), self._ping_loop(), *self.session_jobs())
         except asyncio.CancelledError:
-            await self._leave()
+            await self._close_gracefully()
             raise
         finally:
             self._socket.transport.abort()
 
     async def _connect(self) -> None:
-        url = self.settings.socket_url
-        if query := urlencode(await self.query(), quote_via=quote):
+        url = self.settings.websocket_url
+        if query := urlencode(await self.query_params(), quote_via=quote):
             url += ("&" if "?" in url else "?") + query
         try:
             self._socket = await connect(
                 url,
                 max_size=FRAME_BYTES,
-                open_timeout=timing.CONNECT,
+                open_timeout=timing.CONNECT_TIMEOUT,
                 ping_interval=None,
-                proxy=None if is_local(url) else True,
-                logger=_NO_LOG,
+                proxy=None if is_loopback(url) else True,
+                logger=_NULL_LOGGER,
             )
         except InvalidStatus as error:
             reply = error.response
             retry_after = next(iter(reply.headers.get_all("Retry-After")), None)
-            raise failures.from_status(reply.status_code, bytes(reply.body or b""), retry_after) from None
+            raise errors.from_http_status(reply.status_code, bytes(reply.body or b""), retry_after) from None
         except (OSError, EOFError, WebSocketException) as error:
-            raise Failure("cannot connect", f"{host_of(url)}: {error}") from None
+            raise FeedError("cannot connect", f"{host_of(url)}: {error}") from None
 
     async def _write(self, messages: Iterable[object]) -> None:
-        with contextlib.suppress(ConnectionClosed):  # the reader says why, after the last frame
+        with contextlib.suppress(ConnectionClosed):  # `_read_loop` reports it, after the last frame
             for message in messages:
                 await self._socket.send(msgspec.json.encode(message), text=True)
 
-    async def _read(self) -> None:
+    async def _read_loop(self) -> None:
         try:
             while True:
                 frame = await self._socket.recv(decode=False)
-                self._heard = True
+                self._received_since_tick = True
                 is_data = False
                 try:
                     is_data = self.inspect(frame)
-                except _UNREADABLE:
-                    pass  # the processor decides what it spoils
+                except _DECODE_ERRORS:
+                    pass  # the processor decides which books it invalidates
                 finally:
                     if is_data:
                         self.deliver(frame)
                     else:
-                        self.publisher.publish("frame", _blanked(frame))
+                        self.publisher.publish("frame", _redact(frame))
         except ConnectionClosed as closed:
             if closed.sent and closed.sent.code == CloseCode.MESSAGE_TOO_BIG and not closed.rcvd_then_sent:
-                raise failures.too_large() from None
-            how = f"the venue closed with code {closed.rcvd}" if closed.rcvd else "the connection broke"
-            raise Failure("disconnected", how) from None
+                raise errors.frame_too_large() from None
+            details = f"the venue closed with code {closed.rcvd}" if closed.rcvd else "the connection broke"
+            raise FeedError("disconnected", details) from None
 
-    async def _ping(self) -> None:
+    async def _ping_loop(self) -> None:
         # Missed ticks are counted, not timed, so that a stall of this process is not blamed on the venue.
         missed = 0
         pong: asyncio.Future[float] | None = None
-        while missed < timing.SILENT_TICKS:
+        while missed < timing.MAX_MISSED_TICKS:
             if pong is None or pong.done():
                 with contextlib.suppress(ConnectionClosed, TimeoutError):
-                    async with asyncio.timeout(timing.TICK):
+                    async with asyncio.timeout(timing.TICK_INTERVAL):
                         pong = asyncio.ensure_future(await self._socket.ping())
                         pong.add_done_callback(self._on_pong)
-            await asyncio.sleep(timing.TICK)
-            missed = 0 if self._heard else missed + 1
-            self._heard = False
-        raise Silent("silent", f"no frame and no pong for {timing.SILENT_TICKS * timing.TICK:g} s")
+            await asyncio.sleep(timing.TICK_INTERVAL)
+            missed = 0 if self._received_since_tick else missed + 1
+            self._received_since_tick = False
+        raise KeepaliveTimeout(
+            "silent", f"no frame and no pong for {timing.MAX_MISSED_TICKS * timing.TICK_INTERVAL:g} s"
+        )
 
     def _on_pong(self, pong: "asyncio.Future[float]") -> None:
         if not pong.cancelled() and not pong.exception():
-            self._heard = True
+            self._received_since_tick = True
             self.publisher.publish("tick")
 
-    async def _leave(self) -> None:
+    async def _close_gracefully(self) -> None:
         with contextlib.suppress(ConnectionClosed, TimeoutError):
-            async with asyncio.timeout(timing.FAREWELL):
-                await self._write(self.farewells())
-                await together(self._socket.close(), self._drain())
+            async with asyncio.timeout(timing.CLOSE_TIMEOUT):
+                await self._write(self.unsubscribe_messages())
+                await run_concurrently(self._socket.close(), self._drain())
 
     async def _drain(self) -> None:
-        """The venue's closing frame waits behind whatever it has already sent."""
+        """Discard incoming frames: the venue's close frame is queued behind them."""
         while True:
             await self._socket.recv(decode=False)
 
 
-def _blanked(frame: bytes) -> bytes:
+def _redact(frame: bytes) -> bytes:
     return scrub(frame.decode(errors="surrogateescape")).encode(errors="surrogateescape")

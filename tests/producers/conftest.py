@@ -33,13 +33,19 @@ def rig(settings, venues):
 
 
 @pytest.fixture(autouse=True)
-def hurry(monkeypatch):
-    """Shortens the named waits of `timing`. The others are long, so that a busy machine ends none."""
-    for name in ("ANSWER", "CONNECT", "REST_READ", "SILENT_TICKS", "GRPC_KEEPALIVE_TIMEOUT"):
+def set_timing(monkeypatch):
+    """Return a function that overrides `timing` constants. Timeouts start long, for busy machines."""
+    for name in (
+        "ACK_TIMEOUT",
+        "CONNECT_TIMEOUT",
+        "REST_READ_TIMEOUT",
+        "MAX_MISSED_TICKS",
+        "GRPC_KEEPALIVE_TIMEOUT",
+    ):
         monkeypatch.setattr(timing, name, 100)
 
-    def shorten(**seconds):
+    def override(**seconds):
         for name, value in seconds.items():
             monkeypatch.setattr(timing, name, value)
 
-    return shorten
+    return override

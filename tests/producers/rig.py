@@ -21,7 +21,7 @@ from depthline.runtime.stage import Stage
 from tests.support.waiting import until
 
 
-class Connection(list):
+class RecordedConnection(list):
     """One connection's records, from its `open`."""
 
     def __init__(self, feed_type):
@@ -30,7 +30,7 @@ class Connection(list):
 
     def add(self, record):
         self.append(record)
-        self.snapshots += [(symbol, record) for symbol in books_in(self.type, record)]
+        self.snapshots += [(symbol, record) for symbol in snapshot_symbols(self.type, record)]
 
     @property
     def options(self):
@@ -45,7 +45,7 @@ class Connection(list):
         return [symbol for symbol, _ in self.snapshots]
 
     @property
-    def is_whole(self):
+    def is_synced(self):
         """Still open, with a snapshot of each of its books."""
         return self.reason is None and set(self.books) >= set(self.options["symbols"] or ())
 
@@ -56,7 +56,7 @@ class Connection(list):
         return [record.payload for record in self.of("frame") if holding in record.payload]
 
 
-def books_in(feed_type, record):
+def snapshot_symbols(feed_type, record):
     """The symbols of which a record is a snapshot."""
     payload = record.payload
     match feed_type, record.kind:
@@ -104,14 +104,14 @@ class Rig:
         self.stage = Stage(replace(self.settings, feeds=tables), stop=threading.Event())
         self.running = self._thread.submit(stage.run, self.stage)
         until(lambda: self.stage.health.ready or self.running.done(), interval=0.01)
-        places = {
+        partitions = {
             (self.settings.kafka.topic_prefix + topics.raw(feed, private), stream)
             for feed, stream, private in self.streams
         }
         self._consumer.incremental_assign(
-            [TopicPartition(*place, OFFSET_BEGINNING) for place in places - self._assigned]
+            [TopicPartition(*partition, OFFSET_BEGINNING) for partition in partitions - self._assigned]
         )
-        self._assigned |= places
+        self._assigned |= partitions
 
     def stop(self):
         running, self.running = self.running, None
@@ -156,7 +156,7 @@ class Rig:
         holds.__qualname__ = f"line {condition.__code__.co_firstlineno} of {condition.__qualname__}"
         return until(holds, interval=0.02)
 
-    def until_whole(self, connections=1, streams=None):
+    def until_synced(self, connections=1, streams=None):
         """Until each stream has had that many connections, and the latest has all its books."""
         streams = streams or self.streams
         self.until(
@@ -170,7 +170,7 @@ class Rig:
         ]
         self.until(lambda: len(self.messages) >= sum(ends))
 
-    def ask(self, feed, action, symbols=(), stream=0, ts_recv=None):
+    def send_control(self, feed, action, symbols=(), stream=0, ts_recv=None):
         """Send a request as a processor does, by default caused by the stream's latest record."""
         ts_recv = ts_recv or self.latest(feed, stream)[-1].ts_recv
         self.send(topics.CONTROL, Request(feed, stream, action, list(symbols), ts_recv, "a test").encode())
@@ -181,7 +181,7 @@ class Rig:
 
     def _is_up(self, feed, stream, private):
         connection = self.latest(feed, stream, private)
-        return connection.is_whole and (not private or connection.frames(b'"OK"'))
+        return connection.is_synced and (not private or connection.frames(b'"OK"'))
 
     def _read(self):
         for message in self._consumer.consume(10_000, timeout=0):
@@ -193,16 +193,16 @@ class Rig:
             assert message.partition() == source.stream
             for record in records:
                 if record.kind != "silence" and (whole := raw.join(self._chunks[source], record)):
-                    self._take(source, whole)
+                    self._check_and_add(source, whole)
 
-    def _take(self, source, record):
+    def _check_and_add(self, source, record):
         """Checks what must hold of every record, in every test."""
         connections = self._connections[source.feed, source.stream, source.private]
         if connections:
             assert record.ts_recv >= connections[-1][-1].ts_recv + 2
         if record.kind == "open":
             assert record.connection == record.ts_recv
-            connections.append(Connection(source.type))
+            connections.append(RecordedConnection(source.type))
         else:
             assert connections[-1].reason is None
             assert record.connection == connections[-1][0].ts_recv

@@ -1,11 +1,11 @@
-"""How producers answer the control topic."""
+"""How producers handle control requests."""
 
 import asyncio
 
 from depthline.kafka import topics
-from depthline.producers.errands import ALL, Errands
-from depthline.producers.failures import Rejected
-from depthline.producers.pacing import Pace, Pacer
+from depthline.producers.errors import InvalidRequestError
+from depthline.producers.rate_limit import RateLimit, RateLimiter
+from depthline.producers.scheduler import ALL_SYMBOLS, RequestScheduler
 
 GRPC = ("l4-updates", "l4-book", "zstd")
 
@@ -14,14 +14,14 @@ def first_symbols(tables):
     return {feed: table["symbols"][0] for feed, table in tables.items()}
 
 
-def test_a_snapshot_request_brings_that_book_again(rig, tables, venues):
+def test_a_snapshot_request_refetches_only_that_book(rig, tables, venues):
     venues.hyperliquid.book_seconds = 1e6
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     for feed, symbol in first_symbols(tables).items():
-        rig.ask(feed, "snapshot", [symbol])
+        rig.send_control(feed, "snapshot", [symbol])
 
-    rig.until_whole(connections=2, streams=[(feed, 0, False) for feed in GRPC])
+    rig.until_synced(connections=2, streams=[(feed, 0, False) for feed in GRPC])
     assert {rig.connections(feed)[0].reason for feed in GRPC} == {"resync: a test"}
     assert len(rig.connections("l4-book", stream=1)) == 1
     for feed in tables.keys() - GRPC:
@@ -34,9 +34,9 @@ def test_a_snapshot_request_brings_that_book_again(rig, tables, venues):
 def test_a_check_fetches_a_book_without_disturbing_the_stream(rig, tables, venues):
     venues.hyperliquid.book_seconds = 1e6
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     for feed, table in tables.items():
-        rig.ask(feed, "check", table["symbols"])
+        rig.send_control(feed, "check", table["symbols"])
     rig.until(
         lambda: all(rig.latest(feed).books.count(one) == 2 for feed, one in first_symbols(tables).items())
     )
@@ -55,106 +55,106 @@ def test_a_check_fetches_a_book_without_disturbing_the_stream(rig, tables, venue
 
 def test_a_refused_check_leaves_the_stream_alone_and_is_tried_again(rig, tables, venues, caplog):
     rig.start({feed: tables[feed] for feed in ("l4-updates", "zstd")})
-    rig.until_whole()
+    rig.until_synced()
     venues.quicknode.max_streams = 2
     for feed in rig.tables:
-        rig.ask(feed, "check", ["BTC"])
+        rig.send_control(feed, "check", ["BTC"])
     rig.until(lambda: caplog.text.count("too many streams") >= 2)
     venues.quicknode.max_streams = None
     rig.until(lambda: all(rig.latest(feed).of("snapshot") for feed in rig.tables))
     assert all(len(rig.connections(feed)) == 1 for feed in rig.tables)
 
 
-def test_a_live_book_that_a_check_leaves_unsubscribed_ends_the_connection(rig, tables, venues):
+def test_a_failed_resubscribe_for_a_live_book_ends_the_connection(rig, tables, venues):
     feeds = ("sodex", "hyperliquid")
     venues.hyperliquid.book_seconds = 1e6
     rig.start({feed: tables[feed] for feed in feeds})
-    rig.until_whole()
+    rig.until_synced()
     venues.sodex.deny_permission = venues.hyperliquid.deny_permission = True
     for feed in feeds:
-        rig.ask(feed, "check", tables[feed]["symbols"][:1])
+        rig.send_control(feed, "check", tables[feed]["symbols"][:1])
     rig.until(lambda: all(rig.connections(feed)[0].reason for feed in feeds))
     assert all(rig.connections(feed)[0].reason.startswith("check failed: BTC") for feed in feeds)
 
 
-def test_reopen_connects_afresh_and_resumes_nothing(rig, tables, venues):
+def test_reopen_reconnects_without_resuming(rig, tables, venues):
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     for feed in tables:
-        rig.ask(feed, "reopen")
-    rig.until_whole(connections=2, streams=[(feed, 0, False) for feed in tables])
+        rig.send_control(feed, "reopen")
+    rig.until_synced(connections=2, streams=[(feed, 0, False) for feed in tables])
     assert {rig.connections(feed)[0].reason for feed in tables} == {"reopened: a test"}
     assert not venues.hydromancer.resumes
     assert len(rig.connections("layerakira", private=True)) == 1
 
 
-def test_requests_that_are_answered_foreign_or_unreadable_are_ignored(rig, tables, venues):
+def test_stale_foreign_and_malformed_requests_are_ignored(rig, tables, venues):
     venues.hyperliquid.book_seconds = 1e6
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     rig.send(topics.CONTROL, b"not a request")
-    rig.ask("no-such-feed", "reopen", ts_recv=1 << 62)
+    rig.send_control("no-such-feed", "reopen", ts_recv=1 << 62)
     for feed, symbol in first_symbols(tables).items():
         opened = rig.latest(feed)[0].ts_recv
-        rig.ask(feed, "reopen", ts_recv=opened - 1)
-        rig.ask(feed, "snapshot", [symbol], ts_recv=opened)
-        rig.ask(feed, "snapshot", ["NOT-OURS"])
+        rig.send_control(feed, "reopen", ts_recv=opened - 1)
+        rig.send_control(feed, "snapshot", [symbol], ts_recv=opened)
+        rig.send_control(feed, "snapshot", ["NOT-OURS"])
     # The topic is read in order, so an answer to this shows that the others were seen.
     feeds = tables.keys() - {"l4-book"}
     for feed in feeds:
-        rig.ask(feed, "check", [tables[feed]["symbols"][1]])
+        rig.send_control(feed, "check", [tables[feed]["symbols"][1]])
     rig.until(lambda: all(len(rig.latest(feed).books) > len(tables[feed]["symbols"]) for feed in feeds))
     for feed, symbol in first_symbols(tables).items():
         assert len(rig.connections(feed)) == 1
         assert rig.latest(feed).books.count(symbol) == 1
 
 
-async def run_until_done(errands):
-    running = asyncio.create_task(errands.run())
-    while errands.wanted.keys() - {"BAD"}:
+async def run_until_done(scheduler):
+    running = asyncio.create_task(scheduler.run())
+    while scheduler.pending.keys() - {"BAD"}:
         await asyncio.sleep(0.001)
     running.cancel()
 
 
-async def test_a_flood_of_requests_is_merged():
-    asked = []
+async def test_repeated_requests_are_deduplicated():
+    requests = []
 
-    async def ask(names):
-        asked.append(names)
-        if len(asked) == 1:
-            errands.want(["A"], since=9)  # before this snapshot was asked for
-            errands.want(["B"], since=11)  # after
-        return 10 * len(asked)
+    async def send_request(names):
+        requests.append(names)
+        if len(requests) == 1:
+            scheduler.schedule(["A"], since=9)  # before this snapshot was asked for
+            scheduler.schedule(["B"], since=11)  # after
+        return 10 * len(requests)
 
-    errands = Errands(ask, Pacer(Pace(1000)), print, per_request=100)
+    scheduler = RequestScheduler(send_request, RateLimiter(RateLimit(1000)), print, batch_size=100)
     for _ in range(1000):
-        errands.want(["A", "B", "C"], since=5)
-    await run_until_done(errands)
-    assert asked == [["A", "B", "C"], ["B"]]
+        scheduler.schedule(["A", "B", "C"], since=5)
+    await run_until_done(scheduler)
+    assert requests == [["A", "B", "C"], ["B"]]
 
 
-async def test_a_snapshot_of_all_markets_answers_for_each():
-    asked = []
+async def test_a_snapshot_of_all_markets_completes_each_symbols_request():
+    requests = []
 
-    async def ask(names):
-        asked.append(names)
+    async def send_request(names):
+        requests.append(names)
         return 10
 
-    errands = Errands(ask, None, print)
-    errands.want([ALL, "A"], since=5)
-    await run_until_done(errands)
-    assert asked == [[ALL]]
+    scheduler = RequestScheduler(send_request, None, print)
+    scheduler.schedule([ALL_SYMBOLS, "A"], since=5)
+    await run_until_done(scheduler)
+    assert requests == [[ALL_SYMBOLS]]
 
 
-async def test_one_rejected_symbol_does_not_cost_the_others_their_snapshot():
+async def test_one_invalid_symbol_does_not_fail_its_batch():
     failed = []
 
-    async def ask(names):
+    async def send_request(names):
         if "BAD" in names:
-            raise Rejected("rejected", "unknown coin")
+            raise InvalidRequestError("rejected", "unknown coin")
         return 10
 
-    errands = Errands(ask, None, lambda names, _: failed.append(names), per_request=100)
-    errands.want([*"ABC", "BAD", *"DEFG"], since=5)
-    await run_until_done(errands)
-    assert (sorted(errands.answered), failed) == ([*"ABCDEFG"], [["BAD"]])
+    scheduler = RequestScheduler(send_request, None, lambda names, _: failed.append(names), batch_size=100)
+    scheduler.schedule([*"ABC", "BAD", *"DEFG"], since=5)
+    await run_until_done(scheduler)
+    assert (sorted(scheduler.completed), failed) == ([*"ABCDEFG"], [["BAD"]])

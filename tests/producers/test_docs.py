@@ -1,4 +1,4 @@
-"""The two pages about feeds say what the code does."""
+"""Runs the examples in the two pages about feeds."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""What each feed publishes when all is well."""
+"""What each feed publishes while the venue is healthy."""
 
 import json
 import ssl
@@ -27,7 +27,7 @@ CHANNELS = {
 
 def test_every_feed_publishes_books_trades_quotes_and_ticks(rig, tables):
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     rig.until(lambda: all(rig.latest(feed).frames(one) for feed in CHANNELS for one in CHANNELS[feed]))
     rig.until(lambda: all(rig.latest(*key).of("tick") for key in rig.streams))
 
@@ -58,7 +58,7 @@ def test_every_feed_publishes_books_trades_quotes_and_ticks(rig, tables):
 
 def test_snapshots_and_diffs_add_up_to_the_venues_book(rig, tables, venues):
     rig.start({feed: tables[feed] for feed in ("hydromancer", "l4-updates", "zstd")})
-    rig.until_whole()
+    rig.until_synced()
     rig.until(lambda: len(rig.latest("zstd").frames()) > 5)
     venues.pause()
     truth = venues.truth("quicknode-l4-updates", "BTC")
@@ -91,7 +91,7 @@ def test_snapshots_and_diffs_add_up_to_the_venues_book(rig, tables, venues):
 def test_a_frame_is_kept_byte_for_byte_however_odd_or_large(rig, tables, venues):
     odd = [b'{ "type" : 7,"x":1.10 }', b"\xff\xfe not JSON", b"[" * 100_000, b"", b"[1]"]
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
 
     def send():
         for socket in venues.layerakira.clients:
@@ -110,10 +110,10 @@ def test_a_frame_is_kept_byte_for_byte_however_odd_or_large(rig, tables, venues)
         assert [frame for frame in rig.latest(feed).frames() if frame in odd] == [odd[0], *odd[2:]]
 
 
-def test_shutdown_unsubscribes_and_closes_every_stream(rig, tables, venues, hurry):
-    hurry(FAREWELL=30)
+def test_shutdown_unsubscribes_and_closes_every_stream(rig, tables, venues, set_timing):
+    set_timing(CLOSE_TIMEOUT=30)
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     rig.until(lambda: min(len(venues.sodex.subscribes), len(venues.hyperliquid.subscribes)) >= 6)
     rig.until(lambda: len(venues.layerakira.subscribes) >= 10)
     rig.stop()
@@ -130,7 +130,7 @@ def test_shutdown_unsubscribes_and_closes_every_stream(rig, tables, venues, hurr
 def test_connections_spread_the_symbols_over_partitions(rig, tables):
     sharded = {feed: {**table, "connections": 2} for feed, table in tables.items() if feed != "l4-book"}
     rig.start(sharded)
-    rig.until_whole()
+    rig.until_synced()
     for feed, table in sharded.items():
         for stream in (0, 1):
             share = table["symbols"][stream::2]
@@ -151,13 +151,13 @@ def test_all_markets_includes_new_listings(rig, tables, venues):
 
     venues.add_listing("NEWCOIN")
     rig.until(lambda: rig.latest("perps").frames(b"NEWCOIN") and rig.latest("orders").frames(b"NEWCOIN"))
-    rig.ask("perps", "snapshot", ["NEWCOIN"])
+    rig.send_control("perps", "snapshot", ["NEWCOIN"])
     rig.until(lambda: "NEWCOIN" in rig.latest("perps").books)
 
 
 @pytest.mark.parametrize("venues", [{"shape": MIXED}], indirect=True)
-def test_metadata_is_published_and_refreshed(rig, tables, venues, hurry):
-    hurry(METADATA=1)
+def test_metadata_is_published_and_refreshed(rig, tables, venues, set_timing):
+    set_timing(METADATA_REFRESH_INTERVAL=1)
     rig.start({"hyperliquid": tables["hyperliquid"], "spot": venues.sodex.feed_table("spot")})
 
     def references(feed):
@@ -177,8 +177,8 @@ def test_depth_settings_reach_the_venue(tables, venues):
     assert (venues.sodex.depths["BTC-USD"], venues.hyperliquid.depths["BTC"]) == (20, 5)
 
 
-def test_heartbeats_are_sent_and_pings_answered(rig, tables, venues, hurry):
-    hurry(HEARTBEAT=0.1)
+def test_heartbeats_are_sent_and_pings_answered(rig, tables, venues, set_timing):
+    set_timing(HEARTBEAT_INTERVAL=0.1)
     venues.hydromancer.ping_seconds = 0.1
     rig.start({feed: tables[feed] for feed in ("hydromancer", "sodex", "hyperliquid")})
     rig.until(lambda: all(len(rig.latest(feed).frames(b'"pong"')) > 1 for feed in ("sodex", "hyperliquid")))
@@ -198,7 +198,7 @@ def test_grpc_over_tls_trusts_only_the_given_authority(rig, tmp_path, compressio
         with pytest.raises(DepthlineError, match=r"(?i)feed l4-book: .*certificate"):
             check("l4-book", tables["l4-book"])
         rig.start({name: {**table, "ca_file": str(tmp_path / "ca.pem")} for name, table in tables.items()})
-        rig.until_whole()
+        rig.until_synced()
         rig.until(lambda: all(len(rig.latest(*key).frames()) > 1 for key in rig.streams))
         assert [call.zstd for call in secure.quicknode.clients] == [compression == "zstd"] * 3
         rig.stop()

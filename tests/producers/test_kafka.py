@@ -9,7 +9,7 @@ import pytest
 from depthline.config.limits import MIB
 from depthline.kafka import topics
 from depthline.kafka.cluster import Cluster
-from depthline.producers import outlet, publisher
+from depthline.producers import publisher, raw_writer
 from depthline.records import raw
 from depthline.records.record import Record, Source
 from tests.support.waiting import until
@@ -29,7 +29,7 @@ def frozen(broker):
 def test_time_never_goes_back_across_a_clock_step_and_a_restart(rig, tables, monkeypatch):
     """The rig checks each record's `ts_recv` against the one before."""
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     monkeypatch.setattr(publisher, "time_ns", lambda: time.time_ns() - HOUR)
     stepped = time.time_ns()
     rig.until(lambda: all(rig.latest(*key)[-1].ts_recv > stepped for key in rig.streams))
@@ -38,7 +38,7 @@ def test_time_never_goes_back_across_a_clock_step_and_a_restart(rig, tables, mon
     rig.send(topics.raw("sodex"), *raw.pack(Source("sodex", "sodex"), [late_silence]))
 
     rig.start(tables)
-    rig.until_whole(connections=2)
+    rig.until_synced(connections=2)
 
 
 def test_times_are_utc_in_any_time_zone(rig, tables, monkeypatch):
@@ -47,14 +47,14 @@ def test_times_are_utc_in_any_time_zone(rig, tables, monkeypatch):
         time.tzset()
         before = time.time_ns()
         rig.start(tables)
-        rig.until_whole()
+        rig.until_synced()
     time.tzset()
     assert all(before < record.ts_recv < time.time_ns() for key in rig.streams for record in rig.latest(*key))
 
 
 def test_a_pause_of_the_broker_that_fits_the_buffer_loses_nothing(rig, tables, venues, broker):
     rig.start({"hydromancer": tables["hydromancer"]})
-    rig.until_whole()
+    rig.until_synced()
     with frozen(broker):
         height = venues.market.height + 10
         until(lambda: venues.market.height > height)
@@ -65,9 +65,9 @@ def test_a_pause_of_the_broker_that_fits_the_buffer_loses_nothing(rig, tables, v
 def test_a_frozen_broker_bounds_memory_and_the_loss_shows_as_a_reconnect(
     rig, tables, venues, broker, monkeypatch, caplog
 ):
-    monkeypatch.setattr(outlet, "BUFFER_BYTES", 2 * MIB)
+    monkeypatch.setattr(raw_writer, "BUFFER_BYTES", 2 * MIB)
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     with frozen(broker):
 
         def is_cut_off_by_a_flood():
@@ -79,7 +79,7 @@ def test_a_frozen_broker_bounds_memory_and_the_loss_shows_as_a_reconnect(
         assert rig.stage.health.alive
     assert "not taken by Kafka: it is away or too slow, and the buffer is full" in caplog.text
 
-    rig.until_whole(connections=2)
+    rig.until_synced(connections=2)
     for key in rig.streams:  # all that was held in memory has now arrived
         assert sum(map(len, rig.connections(*key)[0].frames(b"x" * 1000))) <= 2 * MIB
     # No `close`: the books are down from the last record that got through.
@@ -90,7 +90,7 @@ def test_a_frozen_broker_bounds_memory_and_the_loss_shows_as_a_reconnect(
 @pytest.mark.slow
 def test_a_producer_stops_while_the_broker_is_frozen_and_says_what_is_lost(rig, tables, broker, caplog):
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     with frozen(broker):
         rig.stop()
     assert "feed sodex: Kafka did not take the last " in caplog.text
@@ -99,7 +99,7 @@ def test_a_producer_stops_while_the_broker_is_frozen_and_says_what_is_lost(rig, 
 @pytest.mark.slow
 def test_a_restart_of_the_broker_loses_nothing(rig, tables, broker):
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     broker.stop()
     broker.start()
     back = time.time_ns()
@@ -108,12 +108,12 @@ def test_a_restart_of_the_broker_loses_nothing(rig, tables, broker):
 
 
 @pytest.mark.slow
-def test_a_deleted_raw_topic_is_made_again_and_starts_with_an_open(rig, tables, settings):
+def test_a_deleted_raw_topic_is_recreated_and_starts_with_an_open(rig, tables, settings):
     rig.start({"sodex": tables["sodex"]})
-    rig.until_whole()
+    rig.until_synced()
     cluster = Cluster(settings)
     before = cluster.topic_ids(["raw.sodex"])
     cluster.delete(["raw.sodex"])
     until(lambda: "raw.sodex" not in cluster.partitions() or cluster.topic_ids(["raw.sodex"]) != before)
     until(lambda: "raw.sodex" in cluster.partitions())
-    rig.until_whole(connections=2)
+    rig.until_synced(connections=2)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from depthline.producers.feeds.layerakira_sign_in import challenge_hash
+from depthline.producers.feeds.layerakira_auth import challenge_hash
 from depthline.producers.stage import check
 from depthline.runtime.errors import DepthlineError
 from depthline.simulator.layerakira_auth import ACCOUNT
@@ -44,7 +44,7 @@ def test_a_wrong_signature_says_what_to_check(signing, wrong):
 
 def test_fills_have_their_own_connection_and_topic(rig, signing, venues):
     rig.start({"akira": signing})
-    rig.until_whole()
+    rig.until_synced()
     while len(venues.layerakira.fills_sent) < 16:  # one of each kind
         venues.step()
     venues.pause()
@@ -56,14 +56,14 @@ def test_fills_have_their_own_connection_and_topic(rig, signing, venues):
 def test_fills_need_no_books(rig, signing):
     rig.start({"akira": {**signing, "symbols": []}})
     assert rig.streams == [PRIVATE]
-    rig.until_whole()
+    rig.until_synced()
 
 
-def test_the_listen_key_is_prolonged_and_the_jwt_renewed_without_a_reconnect(rig, signing, venues, hurry):
-    hurry(LISTEN_KEY=0.1)
+def test_the_listen_key_and_the_jwt_are_renewed_without_a_reconnect(rig, signing, venues, set_timing):
+    set_timing(LISTEN_KEY_RENEWAL_INTERVAL=0.1)
     auth = venues.layerakira.auth
     rig.start({"akira": signing})
-    rig.until_whole()
+    rig.until_synced()
     expiry = auth.listen_key_expiry
     until(lambda: auth.listen_key_expiry > expiry)
 
@@ -73,19 +73,19 @@ def test_the_listen_key_is_prolonged_and_the_jwt_renewed_without_a_reconnect(rig
     assert len(venues.layerakira.connections) == len(venues.layerakira.clients) == 2
 
 
-def test_an_outage_of_fills_is_on_record(rig, signing, venues):
+def test_an_outage_of_fills_publishes_a_close(rig, signing, venues):
     rig.start({"akira": signing})
-    rig.until_whole()
+    rig.until_synced()
     venues.layerakira.expire_jwt()
-    rig.until_whole(connections=2)
+    rig.until_synced(connections=2)
     assert rig.connections(*PRIVATE)[0].reason.startswith("disconnected: ")
     assert len(venues.layerakira.sign_ins) == 2
 
 
-def test_a_given_jwt_that_expires_is_reported_while_the_stream_lasts(rig, tables, venues, hurry, caplog):
-    hurry(LISTEN_KEY=0.1)
+def test_a_given_jwt_that_expires_is_reported_while_the_stream_lasts(rig, tables, venues, set_timing, caplog):
+    set_timing(LISTEN_KEY_RENEWAL_INTERVAL=0.1)
     rig.start({"akira": tables["layerakira"]})
-    rig.until_whole()
+    rig.until_synced()
     venues.layerakira.auth.jwts.clear()
     until(lambda: "the jwt is wrong or has expired; give a new one" in caplog.text)
     assert len(venues.layerakira.connections) == len(venues.layerakira.clients) == 2

@@ -11,7 +11,7 @@ MS = 1_000_000
 START = 1_767_225_600 * 10**9
 
 
-class Bench:
+class Harness:
     """A publisher with clocks and a timer that the test moves."""
 
     def __init__(self, monkeypatch):
@@ -26,54 +26,54 @@ class Bench:
         )
         self.publisher.open(b"{}")
 
-    def frames(self, count, every):
+    def publish_frames(self, count, every):
         for _ in range(count):
             self.elapsed += every
             self.publisher.publish("frame", b"x")
 
     @property
-    def stamps(self):
+    def timestamps(self):
         return [record.ts_recv for message in self.messages for record in message]
 
 
 @pytest.fixture
-def bench(monkeypatch):
-    return Bench(monkeypatch)
+def harness(monkeypatch):
+    return Harness(monkeypatch)
 
 
-def test_a_quiet_stream_is_published_at_once(bench):
-    bench.frames(3, every=2 * MS)
-    assert [len(message) for message in bench.messages] == [1, 1, 1, 1]
-    assert not bench.timers
+def test_a_quiet_stream_is_published_at_once(harness):
+    harness.publish_frames(3, every=2 * MS)
+    assert [len(message) for message in harness.messages] == [1, 1, 1, 1]
+    assert not harness.timers
 
 
-def test_a_burst_is_batched_by_the_millisecond_and_its_tail_goes_on_a_timer(bench):
-    bench.frames(25, every=MS // 10)
-    assert [len(message) for message in bench.messages] == [1, 10, 10]
-    (timer,) = bench.timers
+def test_a_burst_is_batched_by_the_millisecond_and_its_tail_goes_on_a_timer(harness):
+    harness.publish_frames(25, every=MS // 10)
+    assert [len(message) for message in harness.messages] == [1, 10, 10]
+    (timer,) = harness.timers
     timer()
-    assert [record.n for message in bench.messages for record in message] == list(range(26))
+    assert [record.n for message in harness.messages for record in message] == list(range(26))
 
 
-def test_a_clock_that_stands_still_gives_steps_of_two(bench):
-    bench.frames(3, every=0)
-    bench.publisher.close("stopped: test")
-    assert bench.stamps == [START + step for step in (0, 2, 4, 6, 8)]
+def test_timestamps_advance_by_2_ns_when_the_clock_stands_still(harness):
+    harness.publish_frames(3, every=0)
+    harness.publisher.close("stopped: test")
+    assert harness.timestamps == [START + step for step in (0, 2, 4, 6, 8)]
 
 
-def test_after_the_clock_steps_back_time_runs_on_slowly_until_it_has_caught_up(bench):
-    bench.wall -= 100 * MS
-    bench.frames(30, every=10 * MS)
-    steps = [later - earlier for earlier, later in pairwise(bench.stamps)]
+def test_timestamps_slew_at_half_speed_after_the_clock_steps_back(harness):
+    harness.wall -= 100 * MS
+    harness.publish_frames(30, every=10 * MS)
+    steps = [later - earlier for earlier, later in pairwise(harness.timestamps)]
     assert steps[:3] == [2, 5 * MS, 5 * MS]
     assert min(steps) == 2
-    assert bench.stamps[-1] == bench.wall + bench.elapsed
+    assert harness.timestamps[-1] == harness.wall + harness.elapsed
 
 
-def test_nothing_follows_a_lost_record_on_its_connection(bench):
-    bench.frames(1, every=0)
-    bench.publisher.abort()
-    bench.frames(1, every=2 * MS)
-    bench.publisher.close("stopped: test")
-    bench.publisher.open(b"{}")
-    assert [record.kind for message in bench.messages for record in message] == ["open", "open"]
+def test_nothing_follows_a_lost_record_on_its_connection(harness):
+    harness.publish_frames(1, every=0)
+    harness.publisher.abort()
+    harness.publish_frames(1, every=2 * MS)
+    harness.publisher.close("stopped: test")
+    harness.publisher.open(b"{}")
+    assert [record.kind for message in harness.messages for record in message] == ["open", "open"]

@@ -9,19 +9,19 @@ import pytest
 from prometheus_client import REGISTRY
 
 from depthline.config.limits import FRAME_BYTES, MIB
-from depthline.producers import failures
-from depthline.producers.pacing import back_off
+from depthline.producers import errors
+from depthline.producers.rate_limit import backoff_delay
 from depthline.producers.stage import check
 from depthline.producers.transports import grpc, rest, websocket
 from depthline.runtime.errors import DepthlineError
 from depthline.simulator import Shape
-from depthline.simulator.venue import on_loop
+from depthline.simulator.venue import run_on_loop
 from tests.support.waiting import until
 
 WEB = ("hydromancer", "sodex", "layerakira", "hyperliquid")
 
 
-@on_loop
+@run_on_loop
 def count_subscriptions(venues):
     """On each venue, over the clients that it still answers."""
 
@@ -42,30 +42,30 @@ def until_all_subscribed(venues):
 
 
 @pytest.mark.parametrize("code", [1000, pytest.param(None, marks=pytest.mark.slow)], ids=["code 1000", "cut"])
-def test_a_closed_connection_comes_back_with_every_subscription(rig, tables, venues, code):
+def test_a_reconnect_restores_every_subscription(rig, tables, venues, code):
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     for venue in venues.all:
         venue.disconnect(code)
-    rig.until_whole(connections=2)
+    rig.until_synced(connections=2)
     until_all_subscribed(venues)
     for key in rig.streams:
         assert rig.connections(*key)[0].reason.startswith("disconnected: ")
 
 
-def test_a_silent_server_gets_no_ticks_and_is_replaced(rig, tables, venues, hurry):
-    hurry(TICK=0.2, SILENT_TICKS=10, GRPC_KEEPALIVE=1, GRPC_KEEPALIVE_TIMEOUT=1.5)
+def test_a_silent_server_gets_no_ticks_and_is_replaced(rig, tables, venues, set_timing):
+    set_timing(TICK_INTERVAL=0.2, MAX_MISSED_TICKS=10, GRPC_KEEPALIVE_INTERVAL=1, GRPC_KEEPALIVE_TIMEOUT=1.5)
     venues.pause()
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     rig.until(lambda: all(len(rig.latest(*key).of("tick")) > 2 for key in rig.streams))  # from pongs alone
-    doomed = {key: rig.latest(*key) for key in rig.streams}
+    silenced = {key: rig.latest(*key) for key in rig.streams}
     for venue in venues.all:
         venue.go_silent()
-    rig.until(lambda: all(connection.reason for connection in doomed.values()))
-    rig.until_whole(connections=2)
+    rig.until(lambda: all(connection.reason for connection in silenced.values()))
+    rig.until_synced(connections=2)
     until_all_subscribed(venues)
-    for key, connection in doomed.items():
+    for key, connection in silenced.items():
         assert connection.reason.startswith("silent: "), key
         assert connection[-1].ts_recv == connection[-2].ts_recv + 2
         if key[0] in WEB:  # ten ticks' time passed with no record
@@ -75,26 +75,26 @@ def test_a_silent_server_gets_no_ticks_and_is_replaced(rig, tables, venues, hurr
 
 def test_data_loss_brings_a_new_snapshot(rig, tables, venues):
     rig.start({feed: tables[feed] for feed in ("l4-updates", "l4-book", "zstd")})
-    rig.until_whole()
+    rig.until_synced()
     venues.quicknode.data_loss()
-    rig.until_whole(connections=2)
+    rig.until_synced(connections=2)
     assert all(rig.connections(*key)[0].reason.startswith("data loss: ") for key in rig.streams)
 
 
-def test_ignored_subscriptions_are_sent_again(rig, tables, venues, hurry):
-    hurry(TICK=0.5, ANSWER=0.5, GRPC_SNAPSHOT=1.5)
+def test_ignored_subscriptions_are_sent_again(rig, tables, venues, set_timing):
+    set_timing(TICK_INTERVAL=0.5, ACK_TIMEOUT=0.5, GRPC_SNAPSHOT_TIMEOUT=1.5)
     for venue, ignored in zip(venues.all, (3, 4, 6, 10, 6), strict=True):  # for most, every first one
         for _ in range(ignored):
             venue.ignore_next_subscribe()
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     until_all_subscribed(venues)
     rig.until(lambda: rig.latest("hydromancer").frames(b'"diffs"'))
 
 
 @pytest.mark.slow
-def test_a_snapshot_that_never_comes_is_asked_for_again(rig, tables, venues, hurry):
-    hurry(ANSWER=0.5, GRPC_SNAPSHOT=1, REST_READ=0.5)
+def test_an_unanswered_snapshot_request_is_retried(rig, tables, venues, set_timing):
+    set_timing(ACK_TIMEOUT=0.5, GRPC_SNAPSHOT_TIMEOUT=1, REST_READ_TIMEOUT=0.5)
     for venue in venues.all:
         venue.withhold_snapshots = True
     rig.start(tables)
@@ -106,7 +106,7 @@ def test_a_snapshot_that_never_comes_is_asked_for_again(rig, tables, venues, hur
     until(lambda: all(map(is_asked_again, venues.all)))
     for venue in venues.all:
         venue.withhold_snapshots = False
-    rig.until_whole()
+    rig.until_synced()
 
 
 @pytest.mark.parametrize(
@@ -120,12 +120,12 @@ def test_a_snapshot_that_never_comes_is_asked_for_again(rig, tables, venues, hur
 )
 def test_many_books_recover_within_the_venues_rate_limit(rig, tables, venues, allowed):
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     for venue in venues.all:
         venue.snapshots_per_second = allowed
         venue.snapshot_requests.clear()
         venue.disconnect()
-    rig.until_whole(connections=2)
+    rig.until_synced(connections=2)
 
     books = len(venues.market.books)
     assert len(venues.hydromancer.snapshot_requests) == -(-books // 100)
@@ -133,19 +133,19 @@ def test_many_books_recover_within_the_venues_rate_limit(rig, tables, venues, al
         assert len(venue.rate_limited) <= (2 * books if allowed < 8 else books / 2), venue.name
 
 
-def test_a_429_pauses_snapshots_for_as_long_as_it_says(rig, tables, venues):
+def test_a_429_pauses_snapshots_for_its_retry_after(rig, tables, venues):
     venues.hydromancer.snapshots_per_second = 0
     rig.start({"hydromancer": tables["hydromancer"]})
     until(lambda: venues.hydromancer.rate_limited)
     venues.hydromancer.snapshots_per_second = None
-    rig.until_whole()
+    rig.until_synced()
     first, second, *_ = venues.hydromancer.snapshot_requests
     assert second.time - first.time >= 1
     assert len(rig.connections("hydromancer")) == 1
 
 
-def test_accept_then_close_makes_the_back_off_grow(rig, tables, venues, hurry):
-    hurry(FIRST_RETRY=0.1)
+def test_accept_then_close_makes_the_back_off_grow(rig, tables, venues, set_timing):
+    set_timing(INITIAL_BACKOFF=0.1)
     tables["layerakira"]["fills"] = False
     for venue in venues.all:
         venue.accept_then_close = True
@@ -157,13 +157,13 @@ def test_accept_then_close_makes_the_back_off_grow(rig, tables, venues, hurry):
 
 
 def test_back_off_is_jittered_and_has_a_ceiling():
-    delays = {back_off(10_000) for _ in range(20)}
+    delays = {backoff_delay(10_000) for _ in range(20)}
     assert len(delays) == 20
     assert all(18 <= delay <= 30 for delay in delays)
 
 
-def test_a_venue_that_is_away_from_the_start_gives_one_open_and_close(rig, tables, venues, hurry):
-    hurry(FIRST_RETRY=0.01)
+def test_a_venue_that_is_down_from_the_start_gives_one_open_and_close(rig, tables, venues, set_timing):
+    set_timing(INITIAL_BACKOFF=0.01)
     for venue in venues.all:
         asyncio.run_coroutine_threadsafe(venue.stop(), venues.loop).result()
 
@@ -180,15 +180,15 @@ def test_a_venue_that_is_away_from_the_start_gives_one_open_and_close(rig, table
         ]
 
 
-def test_a_frame_past_the_limit_is_refused_by_name(rig, tables, venues, monkeypatch, hurry):
-    hurry(TOO_LARGE=1)
-    for module in (failures, grpc, websocket):
+def test_an_oversized_frame_closes_with_frame_too_large(rig, tables, venues, monkeypatch, set_timing):
+    set_timing(OVERSIZED_FRAME_BACKOFF=1)
+    for module in (errors, grpc, websocket):
         monkeypatch.setattr(module, "FRAME_BYTES", MIB)
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     for venue in venues.all:
         venue.send_oversized_frame(MIB + 1)
-    rig.until_whole(connections=2)
+    rig.until_synced(connections=2)
     for key in rig.streams:
         refused, after, *_ = rig.connections(*key)
         assert refused.reason.startswith("frame too large: "), key
@@ -197,9 +197,9 @@ def test_a_frame_past_the_limit_is_refused_by_name(rig, tables, venues, monkeypa
     assert not venues.hydromancer.resumes  # a replay would bring the frame again
 
 
-def test_a_zstd_bomb_is_refused_by_name(rig, tables, venues):
+def test_a_zstd_bomb_closes_with_frame_too_large(rig, tables, venues):
     rig.start({"zstd": tables["zstd"]})
-    rig.until_whole()
+    rig.until_synced()
     venues.quicknode.send_zstd_bomb(FRAME_BYTES + MIB)
     reason = rig.until(lambda: rig.connections("zstd")[0].reason)
     assert reason == "frame too large: the venue sent more than the limit of 128 MiB in one message"
@@ -209,13 +209,13 @@ def test_a_zstd_bomb_is_refused_by_name(rig, tables, venues):
 @pytest.mark.parametrize("feed", ["hydromancer", "l4-updates", "zstd"])
 def test_a_frame_of_20_megabytes_arrives_whole(rig, tables, venues, feed):
     rig.start({feed: tables[feed]})
-    rig.until_whole()
+    rig.until_synced()
     for venue in (venues.hydromancer, venues.quicknode):
         venue.send_oversized_frame(20 * MIB)
     rig.until(lambda: max(map(len, rig.connections(feed)[0].frames())) > 20 * MIB)
 
 
-def test_a_rest_reply_past_the_limit_is_refused_by_name(tables, monkeypatch):
+def test_an_oversized_rest_reply_fails_with_frame_too_large(tables, monkeypatch):
     monkeypatch.setattr(rest, "FRAME_BYTES", 100)
     with pytest.raises(DepthlineError, match=r"frame too large: .* limit of 128 MiB"):
         check("hydromancer", tables["hydromancer"])
@@ -225,7 +225,7 @@ def test_a_resumed_session_replays_what_was_missed_before_any_live_frame(rig, ta
     hydromancer = venues.hydromancer
     hydromancer.replay_chunk_blocks = 1
     rig.start({"hydromancer": tables["hydromancer"]})
-    rig.until_whole()
+    rig.until_synced()
     rig.until(lambda: rig.latest("hydromancer").frames(b'"diffs"'))
     subscribes = len(hydromancer.subscribes)
     replay = hydromancer._replay
@@ -246,7 +246,7 @@ def test_a_resumed_session_replays_what_was_missed_before_any_live_frame(rig, ta
 
     monkeypatch.setattr(hydromancer, "_replay", replay_with_live_frames_between)
     venues.loop.call_soon_threadsafe(miss_some_blocks)
-    rig.until_whole(connections=2)
+    rig.until_synced(connections=2)
 
     first, second = ([json.loads(frame) for frame in one.frames()] for one in rig.connections("hydromancer"))
     assert (first[0]["sessionId"], second[0]) == ("***", {"type": "reconnected", "sessionId": "***"})
@@ -262,10 +262,10 @@ def test_a_resumed_session_replays_what_was_missed_before_any_live_frame(rig, ta
     assert len(hydromancer.subscribes) == subscribes
 
 
-def test_an_expired_session_is_subscribed_afresh(rig, tables, venues):
+def test_an_expired_session_resubscribes(rig, tables, venues):
     rig.start({"hydromancer": tables["hydromancer"]})
     rig.until(lambda: rig.latest("hydromancer").frames(b'"diffs"'))
     venues.hydromancer.expire_sessions()
-    rig.until_whole(connections=2)
+    rig.until_synced(connections=2)
     rig.until(lambda: rig.latest("hydromancer").frames(b'"diffs"'))
     assert not venues.hydromancer.resumes

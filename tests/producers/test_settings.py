@@ -14,7 +14,7 @@ AKIRA = {"type": "layerakira", "symbols": ["ETH/USDC"], "account": "0x1", "priva
 
 
 @pytest.mark.parametrize(
-    ("table", "said"),
+    ("table", "expected"),
     [
         ({}, "feeds.x.type is missing: choose from hydromancer-l2, "),
         ({"type": "sodx"}, "feeds.x.type: 'sodx' is not a choice. Did you mean sodex?"),
@@ -53,17 +53,17 @@ AKIRA = {"type": "layerakira", "symbols": ["ETH/USDC"], "account": "0x1", "priva
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_wrong_table_gives_one_line_without_the_secret(table, said):
-    with pytest.raises(DepthlineError, match=r"^feeds\.x[^\n]*$") as refusal:
+def test_a_wrong_table_gives_one_line_without_the_secret(table, expected):
+    with pytest.raises(DepthlineError, match=r"^feeds\.x[^\n]*$") as raised:
         feed_settings("x", table)
-    assert said in str(refusal.value)
-    assert KEY not in str(refusal.value)
+    assert expected in str(raised.value)
+    assert KEY not in str(raised.value)
 
 
 def test_addresses_default_to_the_vendors_and_rest_follows_the_websocket():
     def addresses(table):
         settings = feed_settings("x", table)
-        return settings.socket_url, settings.rest_base
+        return settings.websocket_url, settings.rest_base_url
 
     spot = addresses({**SODEX, "market": "spot"})
     assert spot == ("wss://mainnet-gw.sodex.dev/ws/spot", "https://mainnet-gw.sodex.dev")

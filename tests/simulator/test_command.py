@@ -29,7 +29,7 @@ def test_it_prints_a_config_that_works_and_stops_cleanly(tmp_path, ending):
     assert len(simulate.log.splitlines()) == 1
 
 
-def test_it_names_each_fault(tmp_path):
+def test_it_logs_each_fault(tmp_path):
     with Command(tmp_path, "simulate", "--fault-every", 0.01) as simulate:
         simulate.await_log("drops a frame")
 

@@ -28,7 +28,7 @@ def test_no_book_is_ever_crossed(seed, shape):
             assert not (bids and asks) or bids[0][0] < asks[0][0]
 
 
-def test_level_changes_and_update_ids_leave_nothing_out():
+def test_level_changes_rebuild_the_book_and_update_ids_are_contiguous():
     market = Market(3, Shape(["BTC"], orders=200))
     book = market.books["BTC"]
     sides = [{price: (size, orders) for price, size, orders in side} for side in book.levels()]
@@ -68,6 +68,6 @@ def test_the_large_shape_has_the_load_of_hyperliquid():
 @pytest.mark.parametrize(
     "shape", [{"symbols": 0}, {"symbols": ["A", "A"]}, {"orders": 0}, {"diffs_per_block": float("nan")}]
 )
-def test_an_impossible_shape_is_refused(shape):
+def test_an_invalid_shape_is_rejected(shape):
     with pytest.raises(DepthlineError, match="a simulated market needs"):
         Shape(**shape)

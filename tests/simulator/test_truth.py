@@ -40,49 +40,49 @@ class NaiveBook:
 
 
 @pytest.fixture(scope="module")
-def past():
+def replayed():
     """Venues that have made 12,000 changes, and the naive book after every tenth block."""
     venues = Venues(5, Shape(["ETH"], orders=150, diffs_per_block=40, jumps_per_block=0.3))
     naive = NaiveBook(venues.market.books["ETH"])
-    moments = []
+    samples = []
     for number in range(300):
         block = venues.step()
         for change in block.changes.values():
             for diff in change.diffs:
                 naive.apply(diff)
         if number % 10 == 9:
-            moments.append((block, venues.market.books["ETH"].update_id, naive.read()))
-    return venues, moments
+            samples.append((block, venues.market.books["ETH"].update_id, naive.read()))
+    return venues, samples
 
 
-def test_the_truth_at_a_height_or_time_equals_a_naive_replay(past):
-    venues, moments = past
-    for block, _, book in moments:
+def test_the_truth_at_a_height_or_time_equals_a_naive_replay(replayed):
+    venues, samples = replayed
+    for block, _, book in samples:
         assert venues.truth(ORDERS, "ETH", height=block.height) == book
         assert venues.truth(ORDERS, "ETH", ts_event=block.time_ms * 10**6) == book
         assert venues.true_top(ORDERS, "ETH", height=block.height) == TrueTop(book.bids[0], book.asks[0])
-    assert venues.truth(ORDERS, "ETH") == moments[-1][2]
+    assert venues.truth(ORDERS, "ETH") == samples[-1][2]
 
 
-def test_feeds_with_update_ids_see_the_same_levels_to_their_depth(past):
-    venues, moments = past
-    for _, update_id, book in moments:
+def test_feeds_with_update_ids_see_the_same_levels_to_their_depth(replayed):
+    venues, samples = replayed
+    for _, update_id, book in samples:
         assert venues.truth("layerakira", "ETH/USDC", height=update_id) == (book.bids, book.asks, [], [])
         assert venues.truth("sodex", "ETH-USD", height=update_id, depth=5).bids == book.bids[:5]
 
 
-def test_the_router_book_is_a_tick_wider(past):
-    venues, _ = past
+def test_the_router_book_is_a_tick_wider(replayed):
+    venues, _ = replayed
     inner, outer = (venues.true_top("layerakira", symbol) for symbol in ("ETH/USDC", "ETH/USDC:router"))
     assert str(inner.bid.price - outer.bid.price) == str(outer.ask.price - inner.ask.price) == "0.1"
 
 
 def test_without_history_only_the_present_is_known():
-    forgetful, mindful = Venues(2, history=False), Venues(2)
+    without_history, with_history = Venues(2, history=False), Venues(2)
     for _ in range(5):
-        forgetful.step()
-        block = mindful.step()
+        without_history.step()
+        block = with_history.step()
 
-    assert forgetful.truth(ORDERS, "BTC") == mindful.truth(ORDERS, "BTC")
+    assert without_history.truth(ORDERS, "BTC") == with_history.truth(ORDERS, "BTC")
     with pytest.raises(DepthlineError, match="knows heights"):
-        forgetful.truth(ORDERS, "BTC", height=block.height - 1)
+        without_history.truth(ORDERS, "BTC", height=block.height - 1)

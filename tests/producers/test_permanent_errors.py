@@ -35,7 +35,7 @@ def with_unknown_symbol(tables):
     }
 
 
-def errors(caplog, feed):
+def logged_errors(caplog, feed):
     lines = [record.getMessage() for record in caplog.records if record.levelno == logging.ERROR]
     return " ".join(line for line in lines if line.startswith((f"feed {feed}:", f"feed {feed} (")))
 
@@ -49,9 +49,9 @@ def test_check_describes_a_feed_that_works(tables):
 
 def test_check_names_the_feed_and_the_cause(tables, venues):
     for feed, table in with_wrong_keys(tables).items():
-        with pytest.raises(DepthlineError, match=f"^feed {feed}: not authenticated: ") as refusal:
+        with pytest.raises(DepthlineError, match=f"^feed {feed}: not authenticated: ") as raised:
             check(feed, table)
-        assert "planted" not in str(refusal.value)
+        assert "planted" not in str(raised.value)
     for feed, table in with_unknown_symbol(tables).items():
         with pytest.raises(DepthlineError, match=f"^feed {feed}: .*NOPE"):
             check(feed, table)
@@ -72,11 +72,11 @@ def test_a_wrong_key_stops_only_its_own_feed(rig, tables, venues, caplog):
     rig.until(lambda: len(rig.latest("sodex").of("tick")) > ticks)
     for feed in KEYS:
         assert [one.reason.partition(":")[0] for one in rig.connections(feed)] == ["not authenticated"]
-        assert "not authenticated: " in errors(caplog, feed)
+        assert "not authenticated: " in logged_errors(caplog, feed)
     assert len(venues.hydromancer.connections) == 1
 
 
-def test_the_stage_ends_with_one_line_if_every_feed_is_refused(rig, tables):
+def test_the_stage_exits_with_one_line_if_every_feed_fails_permanently(rig, tables):
     rig.start(with_wrong_keys(tables))
     until(rig.running.done)
     with pytest.raises(DepthlineError, match=r"^feed hydromancer: not authenticated: .*; feed layerakira"):
@@ -84,22 +84,22 @@ def test_the_stage_ends_with_one_line_if_every_feed_is_refused(rig, tables):
 
 
 @pytest.mark.slow
-def test_a_permission_that_is_lost_is_reported_and_one_given_back_is_used(rig, tables, venues, caplog, hurry):
-    hurry(REFUSED=0.5)
+def test_a_revoked_permission_is_reported_and_retried_until_restored(rig, tables, venues, caplog, set_timing):
+    set_timing(PERMANENT_ERROR_BACKOFF=0.5)
     rig.start(tables)
-    rig.until_whole()
+    rig.until_synced()
     for venue in venues.all:
         venue.deny_permission = True
         venue.disconnect()
-    until(lambda: all("no permission: " in errors(caplog, feed) for feed in tables))
+    until(lambda: all("no permission: " in logged_errors(caplog, feed) for feed in tables))
     for venue in venues.all:
         venue.deny_permission = False
-    rig.until_whole(connections=2)
+    rig.until_synced(connections=2)
 
 
 def test_an_unknown_symbol_is_reported_and_the_other_books_carry_on(rig, tables, caplog):
     rig.start(with_unknown_symbol(tables))
-    until(lambda: all("NOPE" in errors(caplog, feed) for feed in tables))
+    until(lambda: all("NOPE" in logged_errors(caplog, feed) for feed in tables))
     for feed, table in tables.items():
         known = set(table["symbols"][: 1 if feed == "l4-book" else None])
         rig.until(lambda feed=feed, known=known: set(rig.latest(feed).books) == known)
@@ -112,7 +112,7 @@ def test_no_secret_reaches_a_log_a_metric_or_a_record(rig, tables, venues, caplo
     wrong = {f"wrong-{feed}": table for feed, table in with_wrong_keys(tables).items()}
     rig.start(tables | wrong | {"signing": venues.feed_tables()["layerakira"]})
     working = [key for key in rig.streams if key[0] not in wrong]
-    rig.until_whole(streams=working)
+    rig.until_synced(streams=working)
     auth = venues.layerakira.auth
     secrets = [TOKEN, JWT, PRIVATE_KEY, WRONG, quote(WRONG, safe=""), auth.listen_key, *auth.jwts]
     secrets += [socket.session.id for socket in venues.hydromancer.clients]
@@ -120,13 +120,13 @@ def test_no_secret_reaches_a_log_a_metric_or_a_record(rig, tables, venues, caplo
     def echo_them_all():
         for venue in (venues.hydromancer, venues.sodex, venues.layerakira, venues.hyperliquid):
             for socket in venue.clients:
-                venue._complain(socket, f"echo {' '.join(secrets)}")
+                venue._send_error(socket, f"echo {' '.join(secrets)}")
                 socket.disconnect(1011)
         for call in list(venues.quicknode.clients):
             call.finish(Status.UNAVAILABLE, f"echo {' '.join(secrets)}")
 
     venues.loop.call_soon_threadsafe(echo_them_all)
-    rig.until_whole(connections=2, streams=working)
+    rig.until_synced(connections=2, streams=working)
     rig.stop()
     rig.until_drained()
 

@@ -1,4 +1,4 @@
-"""LayerAkira's sign-in: a signed challenge earns a JWT, and a JWT earns a listen key."""
+"""LayerAkira's authentication: a signed challenge is exchanged for a JWT, and the JWT for a listen key."""
 
 import asyncio
 from collections.abc import Mapping
@@ -8,9 +8,9 @@ import msgspec
 
 from depthline.config.secrets import Secret, remember
 
-from .. import failures
-from ..failures import Failure, Refused, Unauthenticated
-from ..transports.rest import Rest
+from .. import errors
+from ..errors import AuthenticationError, FeedError, PermanentError
+from ..transports.rest import RestClient
 
 CURVE_ORDER = 0x800000000000010FFFFFFFFFFFFFFFFB781126DCAE7B2321E66A241ADC64D2F
 
@@ -28,16 +28,16 @@ class _Reply(msgspec.Struct):
     error: object = None
 
 
-class SignIn:
-    """One for all the streams of a feed. Every method may raise Failure."""
+class Authenticator:
+    """Shared by the streams of a feed. Every method may raise FeedError."""
 
-    def __init__(self, rest: Rest, base_url: str, credentials: Credentials) -> None:
+    def __init__(self, rest: RestClient, base_url: str, credentials: Credentials) -> None:
         self._rest = rest
         self._base_url = base_url
         self._credentials = credentials
         self._signer = credentials.signer
         self._jwt = str(credentials.jwt)
-        self._signing_in = asyncio.Lock()
+        self._sign_in_lock = asyncio.Lock()
 
     async def signer(self) -> str:
         if not self._signer:
@@ -45,46 +45,53 @@ class SignIn:
         return self._signer
 
     async def listen_key(self) -> str:
-        """Issues the key, or prolongs it."""
-        key = str(_result(await self.get("/user/listen_key")))
+        """Get a new listen key, or extend the life of the current one."""
+        key = str(_parse_result(await self.get("/user/listen_key")))
         remember(key)
         return key
 
     async def get(self, path: str, query: Mapping[str, str] | None = None) -> bytes:
-        """A request that needs the JWT. If that has run out, signs in again."""
+        """Send a GET with the JWT. If that has expired and there is a private key, sign in and retry once."""
 
         async def attempt(jwt: str) -> bytes:
             return await self._rest.request(
                 self._base_url + path, query=query, headers={"Authorization": jwt}
             )
 
-        jwt = self._jwt or await self._replace("")
+        jwt = self._jwt or await self._refresh_jwt("")
         try:
             return await attempt(jwt)
-        except Unauthenticated:
+        except AuthenticationError:
             if not self._credentials.private_key:
                 advice = "the jwt is wrong or has expired; give a new one, or private_key to have it renewed"
-                raise Unauthenticated(advice) from None
-        return await attempt(await self._replace(jwt))
+                raise AuthenticationError(advice) from None
+        return await attempt(await self._refresh_jwt(jwt))
 
-    async def _replace(self, stale: str) -> str:
-        async with self._signing_in:
+    async def _refresh_jwt(self, stale: str) -> str:
+        """Sign in, unless another stream has already replaced the `stale` JWT."""
+        async with self._sign_in_lock:
             if self._jwt == stale:
                 self._jwt = await self._sign_in()
             return self._jwt
 
     async def _sign_in(self) -> str:
         query = {"user": await self.signer(), "account": self._credentials.account}
-        asked = _result(await self._rest.request(f"{self._base_url}/sign/request_sign_data", query=query))
+        challenge = _parse_result(
+            await self._rest.request(f"{self._base_url}/sign/request_sign_data", query=query)
+        )
         try:
-            signature = await asyncio.to_thread(_sign, self._credentials, int(str(asked), 0))
+            signature = await asyncio.to_thread(_sign, self._credentials, int(str(challenge), 0))
         except (ValueError, AssertionError, OverflowError):
-            raise Failure("cannot sign in", f"cannot sign the challenge {asked} for this account") from None
-        body = {"msg": asked, "signature": signature}
+            raise FeedError(
+                "cannot sign in", f"cannot sign the challenge {challenge} for this account"
+            ) from None
+        body = {"msg": challenge, "signature": signature}
         try:
-            jwt = str(_result(await self._rest.request(f"{self._base_url}/sign/auth", json=body)))
-        except Refused as refusal:
-            raise Refused("cannot sign in", f"check private_key, account and chain ({refusal})") from None
+            jwt = str(_parse_result(await self._rest.request(f"{self._base_url}/sign/auth", json=body)))
+        except PermanentError as error:
+            raise PermanentError(
+                "cannot sign in", f"check private_key, account and chain ({error})"
+            ) from None
         remember(jwt)
         return jwt
 
@@ -120,11 +127,11 @@ def _public_key(private_key: str) -> str:
     return hex(private_to_stark_key(int(private_key, 16)))
 
 
-def _result(body: bytes) -> int | str:
+def _parse_result(body: bytes) -> int | str:
     try:
         reply = msgspec.json.decode(body, type=_Reply)
     except (msgspec.DecodeError, UnicodeDecodeError):
-        raise Failure("cannot sign in", "the venue's reply is not what its API describes") from None
+        raise FeedError("cannot sign in", "the venue's reply is not what its API describes") from None
     if not reply.result:
-        raise failures.from_words(reply.error)
+        raise errors.from_message(reply.error)
     return reply.result

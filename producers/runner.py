@@ -1,0 +1,129 @@
+"""The reconnect loop that every feed shares."""
+
+import asyncio
+import logging
+from time import monotonic
+from typing import Any
+
+from depthline.records.control import Request
+from depthline.records.record import Source
+from depthline.runtime import metrics
+
+from . import timing
+from .connection import AnyConnection, Feed
+from .errors import FeedError, KeepaliveTimeout, PermanentError
+from .publisher import Publisher
+from .rate_limit import backoff_delay
+from .raw_writer import RawWriter
+from .registry import FEEDS
+from .settings import Shard
+from .tasks import run_concurrently
+
+log = logging.getLogger(__name__)
+
+
+class StreamRunner:
+    """Keeps one stream, a partition of a raw topic, connected to its venue."""
+
+    def __init__(self, feed: Feed[Any], shard: Shard, writer: RawWriter, last_ts: int) -> None:
+        self.source = Source(feed.name, feed.settings.type, shard.stream, shard.private)
+        self.fatal_error: str | None = None
+        """The latest error, if it is permanent and the stream has never succeeded."""
+        self._feed = feed
+        self._shard = shard
+        self._writer = writer
+        self._connection_class = FEEDS[feed.settings.type]
+        self._name = _display_name(feed, shard)
+        send = writer.register_stream(self.source, self._on_loss)
+        self._publisher = Publisher(self.source, send, asyncio.get_running_loop().call_later, last_ts)
+        self._connected_gauge = metrics.CONNECTED.labels(
+            feed.name, "private" if shard.private else shard.stream
+        )
+        self._connection: AnyConnection | None = None
+        self._has_succeeded = False
+
+    async def run(self) -> None:
+        """Connect, publish, back off and reconnect, until cancelled."""
+        failure_count = 0
+        last_error: FeedError | None = None
+        while True:
+            # 1. Wait until Kafka accepts writes and the rate limit allows a connection.
+            await self._writer.wait_until_ready()
+            await self._feed.rate_limiter(self._connection_class.connect_rate_limit).acquire()
+            previous = None if last_error and last_error.reset_session else self._connection
+            connection = self._connection_class(
+                self._feed, self._shard, self._publisher, self._log_error, previous
+            )
+            self._connection = connection
+            # 2. Publish until the connection fails.
+            started = monotonic()
+            error = await self._run_connection(connection)
+            # 3. Publish the `close`. An attempt that never opened is recorded only if it is the first
+            # failure, or a permanent error after a transient one.
+            is_permanent = isinstance(error, PermanentError)
+            was_permanent = isinstance(last_error, PermanentError)
+            if not connection.opened.is_set() and (
+                last_error is None or (is_permanent and not was_permanent)
+            ):
+                connection.publish_open()
+            self._publisher.close(str(error), backdated=isinstance(error, KeepaliveTimeout))
+            metrics.RECONNECTS.labels(self._feed.name).inc()
+            self._log_error("", error)
+            # 4. Back off. Only a connection that succeeded and stayed up resets the delay.
+            self._has_succeeded |= connection.has_succeeded
+            was_stable = connection.has_succeeded and monotonic() - started >= timing.BACKOFF_RESET_AFTER
+            failure_count = 1 if was_stable else failure_count + 1
+            delay = max(backoff_delay(failure_count), error.retry_after)
+            # A key that has worked before gets one quick retry.
+            if is_permanent and (was_permanent or not self._has_succeeded):
+                delay = timing.PERMANENT_ERROR_BACKOFF
+            self.fatal_error = f"{self._name}: {error}" if is_permanent and not self._has_succeeded else None
+            last_error = error
+            await asyncio.sleep(delay)
+
+    def handle_request(self, request: Request) -> None:
+        """Pass a control request to the open connection, unless its `open` record supersedes the request."""
+        if self._connection and 0 < self._publisher.connection_id <= request.ts_recv:
+            log.debug("%s: asked for %s %s: %s", self._name, request.action, request.symbols, request.reason)
+            self._connection.handle_request(request)
+
+    def stop(self) -> None:
+        """Publish the `close` record of a shutdown. The caller then cancels `run`."""
+        self._publisher.close("stopped: the producer was shut down")
+
+    async def _run_connection(self, connection: AnyConnection) -> FeedError:
+        """Run the connection, and return the error that ended it."""
+
+        async def mark_connected() -> None:
+            await connection.opened.wait()
+            self.fatal_error = None
+            self._connected_gauge.set(1)
+            log.info("%s: connected", self._name)
+
+        try:
+            await run_concurrently(connection.run(), mark_connected())
+            raise AssertionError("a connection ends only by failing")
+        except FeedError as error:
+            return error
+        except Exception as error:  # one feed's bug must not stop the others
+            log.exception("%s: internal error", self._name)
+            return FeedError("internal error", repr(error), reset_session=True)
+        finally:
+            self._connected_gauge.set(0)
+
+    def _on_loss(self, error: FeedError) -> None:
+        self._publisher.abort()
+        if self._connection:
+            self._connection.terminate(error)
+            self._connection = None  # its session is ahead of Kafka, so it must not be resumed
+
+    def _log_error(self, subject: str, error: FeedError) -> None:
+        level = logging.ERROR if isinstance(error, PermanentError) else logging.WARNING
+        log.log(level, "%s", ": ".join(filter(None, (self._name, subject, str(error)))))
+
+
+def _display_name(feed: Feed[Any], shard: Shard) -> str:
+    if shard.private:
+        return f"feed {feed.name} (private)"
+    has_others = any(other.stream for other in feed.settings.shards())
+    return f"feed {feed.name} (stream {shard.stream})" if has_others else f"feed {feed.name}"
