@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .config.settings import KafkaSettings
     from .runtime.errors import DepthlineError
 else:
-    _HOMES = {
+    _MODULES = {
         "DepthlineError": "runtime.errors",
         "KafkaSettings": "config.settings",
         "Secret": "config.secrets",
@@ -33,7 +33,7 @@ else:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from importlib import import_module
 
-        return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'client')}"), name)
+        return getattr(import_module(f"{__name__}.{_MODULES.get(name, 'client')}"), name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -1,4 +1,4 @@
-"""Removes stored history, so that it can be built again from raw records."""
+"""Deletes stored rows, so that they can be rebuilt from raw records."""
 
 from clickhouse_connect.driver import Client
 
@@ -17,7 +17,10 @@ WHERE feed = {feed:String}
 def delete_span(
     client: Client, settings: ClickHouseSettings, feed: str, first: int, last: int, *, fills: bool
 ) -> None:
-    """Delete one feed's rows with `ts_recv` from `first` to `last`. Its fills stay unless asked for."""
+    """Delete one feed's rows with `ts_recv` from `first` to `last` inclusive, and its fills only if `fills`.
+
+    Blocks; raises ClickHouseError.
+    """
     for topic in topics.OUTPUTS:
         if fills or topic != topics.FILLS:
             (statement,) = render(_DELETE % topics.table_name(topic), settings)

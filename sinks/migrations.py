@@ -1,4 +1,4 @@
-"""Brings a database up to this release: numbered migrations once each, then the rest as it stands."""
+"""Migrates a database to this release: each numbered migration once, then views, role and retention."""
 
 import hashlib
 import logging
@@ -20,7 +20,7 @@ from . import retention, views
 
 log = logging.getLogger(__name__)
 
-_LEDGER = """
+_CREATE_LEDGER = """
 CREATE DATABASE IF NOT EXISTS {{database}} {{on_cluster}};
 CREATE TABLE IF NOT EXISTS {{database}}._migrations {{on_cluster}}
 (
@@ -32,12 +32,15 @@ ENGINE = {{replicated}}ReplacingMergeTree(ts_applied)
 ORDER BY name
 """
 _ALTER = "ALTER TABLE {{database}}.stored_%s {{on_cluster}} %s"
-_VIEWS = "views"
+_VIEWS_STEP = "views"
 
 
 @dataclass(frozen=True)
 class Step:
-    """Each statement may be run twice, so a step that was interrupted is simply run again."""
+    """One entry in the `_migrations` ledger.
+
+    Its statements are idempotent, so an interrupted step is rerun.
+    """
 
     name: str
     statements: list[str]
@@ -50,45 +53,52 @@ class Step:
 
 
 def migrate(settings: ClickHouseSettings, *, set_retention: bool = True) -> list[str]:
-    """Run what is due, and return the names of those steps."""
-    retention.check(settings.retention_days)
+    """Run the pending steps, and return their names.
+
+    Blocks. Raises Unavailable if ClickHouse does not answer, and DepthlineError for any other failure.
+    """
+    retention.validate(settings.retention_days)
     with connect(settings, use_database=False) as client:
-        with _reported("the ledger"):
-            applied = _applied(client, settings)
+        with _translate_errors("the ledger"):
+            applied = _applied_checksums(client, settings)
             if not applied:
-                _run(client, render(_LEDGER, settings))
+                _run(client, render(_CREATE_LEDGER, settings))
         steps = plan(settings)
         if newer := {name for name in applied if name[0].isdigit()} - {step.name for step in steps}:
             raise DepthlineError(
                 f"the database has migration {max(newer)} from a later release: upgrade Depthline"
             )
-        due = [s for s in steps if s.name not in applied or (not s.once and applied[s.name] != s.checksum)]
-        for step in due:
-            with _reported(step.name):
+        pending = [
+            s for s in steps if s.name not in applied or (not s.once and applied[s.name] != s.checksum)
+        ]
+        for step in pending:
+            with _translate_errors(step.name):
                 _apply(client, step, settings)
-        with _reported("retention"):
+        with _translate_errors("retention"):
             altered = _apply_retention(client, settings) if set_retention else []
-    return [step.name for step in due] + [f"retention of {table}" for table in altered]
+    return [step.name for step in pending] + [f"retention of {table}" for table in altered]
 
 
 def require_migrated(client: Client, settings: ClickHouseSettings) -> None:
-    applied = _applied(client, settings)
-    if missing := [step.name for step in _numbered(settings) if step.name not in applied]:
+    """Raise Unavailable unless every numbered migration has been applied."""
+    applied = _applied_checksums(client, settings)
+    if missing := [step.name for step in _numbered_steps(settings) if step.name not in applied]:
         raise Unavailable(
             f"database {settings.database} lacks migration {missing[0]}: run `depthline migrate`"
         )
 
 
 def plan(settings: ClickHouseSettings) -> list[Step]:
+    """Every step of this release in order, applied or not."""
     queries = _view_queries()
-    steps = [*_numbered(settings), Step(_VIEWS, render(views.creation(queries), settings))]
+    steps = [*_numbered_steps(settings), Step(_VIEWS_STEP, render(views.create_sql(queries), settings))]
     if role := settings.reader_role:
-        steps.append(Step(f"role {role}", render(views.reader_role(role, queries), settings)))
+        steps.append(Step(f"role {role}", render(views.reader_role_sql(role, queries), settings)))
     return steps
 
 
 def render(sql: str, settings: ClickHouseSettings) -> list[str]:
-    """The statements in a file of SQL, for one server or for a replicated cluster."""
+    """Fill in a SQL template for one server or a replicated cluster, and split it into statements."""
     sql = limits.substitute(sql).replace("{{database}}", settings.database)
     sql = sql.replace("{{on_cluster}}", f"ON CLUSTER '{settings.cluster}'" if settings.cluster else "")
     sql = sql.replace("{{replicated}}", "Replicated" if settings.cluster else "")
@@ -96,15 +106,17 @@ def render(sql: str, settings: ClickHouseSettings) -> list[str]:
     return [statement.strip() for statement in re.split(r";$", sql, flags=re.MULTILINE) if statement.strip()]
 
 
-def _numbered(settings: ClickHouseSettings) -> list[Step]:
-    return [Step(name, render(sql, settings), once=True) for name, sql in _read("migrations").items()]
+def _numbered_steps(settings: ClickHouseSettings) -> list[Step]:
+    return [
+        Step(name, render(sql, settings), once=True) for name, sql in _read_sql_files("migrations").items()
+    ]
 
 
 def _apply(client: Client, step: Step, settings: ClickHouseSettings) -> None:
     log.debug("migrating: %s", step.name)
     _run(client, step.statements)
-    if step.name == _VIEWS:
-        _run(client, render("".join(views.comments(client, settings.database, _view_queries())), settings))
+    if step.name == _VIEWS_STEP:
+        _run(client, render("".join(views.comment_sql(client, settings.database, _view_queries())), settings))
     client.command(
         f"INSERT INTO {settings.database}._migrations (name, checksum) SELECT {{n:String}}, {{c:String}}",
         parameters={"n": step.name, "c": step.checksum},
@@ -112,18 +124,21 @@ def _apply(client: Client, step: Step, settings: ClickHouseSettings) -> None:
 
 
 def _apply_retention(client: Client, settings: ClickHouseSettings) -> list[str]:
-    """The tables themselves say what their TTL is, so this needs no place in the ledger."""
-    clauses = retention.changes(client, settings.database, settings.retention_days)
+    """Alter the TTLs that differ, and return those tables.
+
+    They record their own TTL, so the ledger does not.
+    """
+    clauses = retention.ttl_changes(client, settings.database, settings.retention_days)
     for table, clause in clauses.items():
         _run(client, render(_ALTER % (table, clause), settings))
     return list(clauses)
 
 
 def _view_queries() -> dict[str, str]:
-    return views.named(_read("views"))
+    return views.expand(_read_sql_files("views"))
 
 
-def _read(folder: str) -> dict[str, str]:
+def _read_sql_files(folder: str) -> dict[str, str]:
     paths = sorted((files("depthline.schemas") / folder).iterdir(), key=lambda path: path.name)
     return {
         path.name.removesuffix(".sql"): path.read_text(encoding="utf-8")
@@ -132,7 +147,7 @@ def _read(folder: str) -> dict[str, str]:
     }
 
 
-def _applied(client: Client, settings: ClickHouseSettings) -> dict[str, str]:
+def _applied_checksums(client: Client, settings: ClickHouseSettings) -> dict[str, str]:
     ledger = f"{settings.database}._migrations"
     if not client.command(f"EXISTS TABLE {ledger}"):
         return {}
@@ -145,7 +160,7 @@ def _run(client: Client, statements: list[str]) -> None:
 
 
 @contextmanager
-def _reported(name: str) -> Iterator[None]:
+def _translate_errors(name: str) -> Iterator[None]:
     try:
         yield
     except ClickHouseError as error:

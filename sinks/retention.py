@@ -11,41 +11,42 @@ from depthline.runtime.errors import DepthlineError, suggestion
 TABLES = tuple(map(topics.table_name, topics.OUTPUTS))
 """The public name of each stored table."""
 
-LONGEST_DAYS = 7300
+MAX_DAYS = 7300
 """A TTL that passed the year 2106 would wrap round, and expire at once."""
 
-_OURS = re.compile(r" TTL toStartOfDay\(\w+\) \+ toIntervalDay\((\d+)\) SETTINGS ")
-_ENGINES = "SELECT name, engine_full FROM system.tables WHERE database = {database:String}"
+_MANAGED_TTL = re.compile(r" TTL toStartOfDay\(\w+\) \+ toIntervalDay\((\d+)\) SETTINGS ")
+_TABLE_ENGINES = "SELECT name, engine_full FROM system.tables WHERE database = {database:String}"
 
 
-def day_column(table: str) -> str:
-    """The time by which a table is partitioned and sorted."""
+def time_column(table: str) -> str:
+    """The column by which a table is partitioned and sorted."""
     return "ts_event" if table == "trades" else "ts_recv"
 
 
-def check(days: Mapping[str, int]) -> None:
+def validate(days: Mapping[str, int]) -> None:
+    """Raise DepthlineError for an unknown table, or a retention over MAX_DAYS."""
     for table, kept in days.items():
         if table not in TABLES:
             raise DepthlineError(
                 f"clickhouse.retention_days: {table} is not a table. {suggestion(table, TABLES)}"
             )
-        if kept > LONGEST_DAYS:
+        if kept > MAX_DAYS:
             raise DepthlineError(
-                f"clickhouse.retention_days.{table} is over the limit of {LONGEST_DAYS}: "
+                f"clickhouse.retention_days.{table} is over the limit of {MAX_DAYS}: "
                 "leave it out to keep rows for ever"
             )
 
 
-def changes(client: Client, database: str, days: Mapping[str, int]) -> dict[str, str]:
-    """By table, the ALTER clause that sets its TTL right. A TTL of another shape is not removed."""
-    engines = {row[0]: row[1] for row in client.query(_ENGINES, {"database": database}).result_rows}
+def ttl_changes(client: Client, database: str, days: Mapping[str, int]) -> dict[str, str]:
+    """The ALTER clause for each table whose TTL differs from `days`. A TTL of another form is not removed."""
+    engines = {row[0]: row[1] for row in client.query(_TABLE_ENGINES, {"database": database}).result_rows}
     clauses = {}
     for table in TABLES:
-        found = _OURS.search(engines[f"stored_{table}"])
+        found = _MANAGED_TTL.search(engines[f"stored_{table}"])
         if table not in days:
             if found:
                 clauses[table] = "REMOVE TTL"
-        # A day goes when its last row is old enough, which is a day after its first.
+        # One day more, so that a day is dropped only when its last row is old enough.
         elif not found or int(found[1]) != days[table] + 1:
-            clauses[table] = f"MODIFY TTL toStartOfDay({day_column(table)}) + INTERVAL {days[table] + 1} DAY"
+            clauses[table] = f"MODIFY TTL toStartOfDay({time_column(table)}) + INTERVAL {days[table] + 1} DAY"
     return clauses

@@ -19,39 +19,47 @@ from depthline.runtime.stage import Stage
 
 from . import loader
 from .migrations import require_migrated
-from .subscription import Subscription
+from .subscription import SinkConsumer
 
 log = logging.getLogger(__name__)
 
-Refused = tuple[Message, str]
-Group = tuple[list[Message], list[bytes]]
+Rejected = tuple[Message, str]
+"""An unreadable message, and the cause."""
+SchemaGroup = tuple[list[Message], list[bytes]]
 """Messages of one schema, and their bodies."""
 
-_INSERTS_AT_ONCE = 3
-_DEAD_LETTER_PRODUCER = {"message.timeout.ms": 10_000, "queue.buffering.max.messages": 0}  # a batch bounds it
+_CONCURRENT_INSERTS = 3
+_DEAD_LETTER_PRODUCER_CONFIG = {
+    "message.timeout.ms": 10_000,
+    "queue.buffering.max.messages": 0,
+}  # a batch bounds it
 
 
 def run(stage: Stage) -> None:
+    """Load the output topics until `stage.stop` is set.
+
+    Raises Stopped if that happens during a retry, and UnknownSchema for a message from a later release.
+    """
     metrics.DEAD_LETTERS.labels("sink", "")  # a rate needs a zero to start from
     sink = _Sink(stage)
     log.info("sink: loading into database %s", stage.settings.clickhouse.database)
     while not stage.stop.is_set():
-        with closing(stage.retry(lambda: Subscription(stage.settings))) as subscription:
-            _follow(subscription, sink, stage)
+        with closing(stage.retry(lambda: SinkConsumer(stage.settings))) as consumer:
+            _consume(consumer, sink, stage)
 
 
-def _follow(subscription: Subscription, sink: "_Sink", stage: Stage) -> None:
-    """One batch is stored while the next is gathered. What is gathered last is read again later."""
+def _consume(consumer: SinkConsumer, sink: "_Sink", stage: Stage) -> None:
+    """Store each batch while polling the next. The last one polled is not committed, so it is read again."""
     batch: list[Message] = []
     with ThreadPoolExecutor(1, "store") as thread:
-        while not stage.stop.is_set() and subscription.is_current():
+        while not stage.stop.is_set() and consumer.is_valid():
             stage.health.ready = True
             stage.health.beat()
             storing = thread.submit(sink.store, batch)
-            following = subscription.take()
+            next_batch = consumer.poll_batch()
             storing.result()
-            subscription.commit(batch)
-            batch = following
+            consumer.commit(batch)
+            batch = next_batch
 
 
 class _Sink:
@@ -59,20 +67,20 @@ class _Sink:
         self._stage = stage
         self._prefix = stage.settings.kafka.topic_prefix
         self._framing = framing_for(stage.settings.kafka)
-        self._producer = clients.producer(stage.settings.kafka, _DEAD_LETTER_PRODUCER)
+        self._producer = clients.producer(stage.settings.kafka, _DEAD_LETTER_PRODUCER_CONFIG)
         self._client = stage.retry(self._connect, database.Unavailable, ClickHouseError)
 
     def store(self, batch: list[Message]) -> None:
-        """Returns once every message is in ClickHouse or dead-lettered, however long that takes."""
+        """Block until every message is in ClickHouse or dead-lettered, retrying for as long as that takes."""
         # 1. Group by writer schema. One that a later release wrote raises, and stops the sink.
-        groups, refused = self._stage.retry(lambda: self._group(batch))
-        # 2. Insert, the topics side by side. Rows have an identity, so whatever is inserted twice shows once.
-        with ThreadPoolExecutor(_INSERTS_AT_ONCE, "insert") as threads:
+        groups, rejected = self._stage.retry(lambda: self._group_by_schema(batch))
+        # 2. Insert the groups concurrently. Rows are deduplicated by key, so a retry is idempotent.
+        with ThreadPoolExecutor(_CONCURRENT_INSERTS, "insert") as threads:
             for unparsed in threads.map(self._load, groups, groups.values()):
-                refused += unparsed
-        # 3. Account for the rest.
-        if refused:
-            self._stage.retry(lambda: self._dead_letter(refused))
+                rejected += unparsed
+        # 3. Dead-letter the rest.
+        if rejected:
+            self._stage.retry(lambda: self._dead_letter(rejected))
 
     def _connect(self) -> Client:
         client = database.connect(self._stage.settings.clickhouse)
@@ -81,21 +89,21 @@ class _Sink:
         client.database = self._stage.settings.clickhouse.database
         return client
 
-    def _group(self, batch: list[Message]) -> tuple[dict[avro.Schema, Group], list[Refused]]:
-        groups: dict[avro.Schema, Group] = defaultdict(lambda: ([], []))
-        refused = []
+    def _group_by_schema(self, batch: list[Message]) -> tuple[dict[avro.Schema, SchemaGroup], list[Rejected]]:
+        groups: dict[avro.Schema, SchemaGroup] = defaultdict(lambda: ([], []))
+        rejected = []
         for message in batch:
             try:
                 schema, body = self._framing.split(self._topic_of(message), message.value() or b"")
             except avro.Malformed as error:
-                refused.append((message, str(error)))
+                rejected.append((message, str(error)))
             else:
                 messages, bodies = groups[schema]
                 messages.append(message)
                 bodies.append(body)
-        return groups, refused
+        return groups, rejected
 
-    def _load(self, schema: avro.Schema, group: Group) -> list[Refused]:
+    def _load(self, schema: avro.Schema, group: SchemaGroup) -> list[Rejected]:
         messages, bodies = group
         unparsed = self._stage.retry(lambda: self._insert(schema, bodies), database.Unavailable)
         metrics.LOADED.labels(schema.name).inc(len(bodies) - len(unparsed))
@@ -104,19 +112,19 @@ class _Sink:
     def _insert(self, schema: avro.Schema, bodies: list[bytes]) -> list[tuple[int, str]]:
         unparsed = []
         try:
-            for refusal in loader.load(self._client, schema, bodies):
+            for rejection in loader.load(self._client, schema, bodies):
                 self._stage.health.beat()
-                unparsed.append(refusal)
+                unparsed.append(rejection)
         except ClickHouseError as error:
             metrics.INSERT_FAILURES.inc()
             raise database.Unavailable(f"cannot insert {schema.name}: {database.describe(error)}") from None
         return unparsed
 
-    def _dead_letter(self, refused: list[Refused]) -> None:
-        first, cause = refused[0]
-        log.warning("sink: %d unreadable, the first on %s: %s", len(refused), first.topic(), cause)
-        outcomes = []
-        for message, cause in refused:
+    def _dead_letter(self, rejected: list[Rejected]) -> None:
+        first, cause = rejected[0]
+        log.warning("sink: %d unreadable, the first on %s: %s", len(rejected), first.topic(), cause)
+        delivery_errors = []
+        for message, cause in rejected:
             topic = self._topic_of(message)
             letter = {
                 "feed": "",
@@ -133,12 +141,12 @@ class _Sink:
             self._producer.produce(
                 self._prefix + topics.DEAD_LETTERS,
                 self._framing.header(topics.DEAD_LETTERS) + avro.current(topics.DEAD_LETTERS).write(letter),
-                on_delivery=lambda error, _: outcomes.append(error),
+                on_delivery=lambda error, _: delivery_errors.append(error),
             )
         self._producer.flush()
-        if failure := next(filter(None, outcomes), None):
+        if failure := next(filter(None, delivery_errors), None):
             raise KafkaException(failure)
-        metrics.DEAD_LETTERS.labels("sink", "").inc(len(refused))
+        metrics.DEAD_LETTERS.labels("sink", "").inc(len(rejected))
 
     def _topic_of(self, message: Message) -> str:
         return str(message.topic()).removeprefix(self._prefix)

@@ -1,4 +1,4 @@
-"""The views: each file in `schemas/views/` is the query of the view with its name."""
+"""Builds the SQL for the views. Each file in `schemas/views/` is the query of the view with its name."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -8,62 +8,75 @@ from clickhouse_connect.driver import Client
 
 from .retention import TABLES
 
-_DIFFS = ("book_diffs", "order_diffs")
+_DIFF_TABLES = ("book_diffs", "order_diffs")
 # A dead letter may be about a private stream.
-_PRIVATE = ("stored_fills", "stored_dead_letters")
+_PRIVATE_TABLES = ("stored_fills", "stored_dead_letters")
 _ALTER = "ALTER TABLE {{database}}.%s {{on_cluster}} %s;\n"
 _ROLE = """
 CREATE ROLE IF NOT EXISTS `%(role)s` {{on_cluster}};
-GRANT {{on_cluster}} %(rights)s TO `%(role)s`;
+GRANT {{on_cluster}} %(grants)s TO `%(role)s`;
 """
 _COLUMNS = "SELECT table, name, comment FROM system.columns WHERE database = {database:String}"
 
 
-def named(files: Mapping[str, str]) -> dict[str, str]:
-    """Each view's query. A file that reads `{{diffs}}` makes `NAME_of_TABLE` for each of the diff tables."""
+def expand(files: Mapping[str, str]) -> dict[str, str]:
+    """Each view's query, by name.
+
+    A file that uses `{{diffs}}` becomes `NAME_of_TABLE` for each diff table.
+    """
     queries: dict[str, str] = {}
     for name, query in files.items():
         if "{{diffs}}" in query:
-            queries |= {f"{name}_of_{table}": query.replace("{{diffs}}", table) for table in _DIFFS}
+            queries |= {f"{name}_of_{table}": query.replace("{{diffs}}", table) for table in _DIFF_TABLES}
         else:
             queries[name] = query
     return queries
 
 
-def creation(queries: Mapping[str, str]) -> str:
-    """Every view, each after those that it uses."""
+def create_sql(queries: Mapping[str, str]) -> str:
+    """SQL that creates every view, in dependency order."""
     create = "CREATE OR REPLACE VIEW {{database}}.%s {{on_cluster}} AS\n%s;\n"
-    return "".join(create % (name, queries[name].strip()) for name in _uses(queries) if name in queries)
+    return "".join(
+        create % (name, queries[name].strip()) for name in _dependencies(queries) if name in queries
+    )
 
 
-def comments(client: Client, database: str, queries: Mapping[str, str]) -> Iterator[str]:
-    """A view inherits no comments, so copy its table's. Its file may add more, as `-- column: text`."""
+def comment_sql(client: Client, database: str, queries: Mapping[str, str]) -> Iterator[str]:
+    """SQL that copies each table's column comments to its view, which does not inherit them.
+
+    A view's file may add more, as `-- column: text`. Blocks to read the comments.
+    """
     columns = client.query(_COLUMNS, {"database": database}).result_rows
     for view in TABLES:
         texts = {name.rpartition(".")[2]: text for table, name, text in columns if table == f"stored_{view}"}
         texts |= re.findall(r"^-- (\w+): (.*)", queries[view], flags=re.MULTILINE)
         clauses = (
-            f"COMMENT COLUMN `{name}` {_quoted(texts[name])}" for table, name, _ in columns if table == view
+            f"COMMENT COLUMN `{name}` {_string_literal(texts[name])}"
+            for table, name, _ in columns
+            if table == view
         )
         yield _ALTER % (view, ", ".join(clauses))
 
 
-def reader_role(role: str, queries: Mapping[str, str]) -> str:
-    """A view runs with its reader's rights, so the role also needs all that the views use."""
-    private = set(_PRIVATE)
-    uses = _uses(queries)
-    for name, used in uses.items():
+def reader_role_sql(role: str, queries: Mapping[str, str]) -> str:
+    """SQL for a role that can read every view that uses no private table.
+
+    A view runs with its reader's privileges, so the role is also granted what those views read.
+    """
+    private = set(_PRIVATE_TABLES)
+    dependencies = _dependencies(queries)
+    for name, used in dependencies.items():
         if private.intersection(used):
             private.add(name)
-    rights = ", ".join("SELECT ON {{database}}." + name for name in sorted(uses.keys() - private))
-    return _ROLE % {"role": role, "rights": rights}
+    grants = ", ".join("SELECT ON {{database}}." + name for name in sorted(dependencies.keys() - private))
+    return _ROLE % {"role": role, "grants": grants}
 
 
-def _uses(queries: Mapping[str, str]) -> dict[str, list[str]]:
-    """Each view, and each table that one reads, with what it reads. None comes before what it reads."""
-    uses = {name: re.findall(r"\{\{database}}\.(\w+)", query) for name, query in queries.items()}
-    return {name: uses.get(name, []) for name in TopologicalSorter(uses).static_order()}
+def _dependencies(queries: Mapping[str, str]) -> dict[str, list[str]]:
+    """Each view, and each table that one reads, with what it reads. In topological order."""
+    dependencies = {name: re.findall(r"\{\{database}}\.(\w+)", query) for name, query in queries.items()}
+    return {name: dependencies.get(name, []) for name in TopologicalSorter(dependencies).static_order()}
 
 
-def _quoted(text: str) -> str:
+def _string_literal(text: str) -> str:
     return "'" + text.replace("\\", "\\\\").replace("'", "\\'") + "'"

@@ -1,4 +1,4 @@
-"""Real servers: one broker and one engine for the whole run, and names of its own for each test."""
+"""Real servers: one broker and one ClickHouse for the whole run, and names of its own for each test."""
 
 import os
 import uuid
@@ -47,7 +47,7 @@ def settings(broker):
 
 @pytest.fixture(scope="session")
 def clickhouse_server(tmp_path_factory):
-    """The server at DEPTHLINE_TEST_CLICKHOUSE_URL if that is set, or else the embedded engine."""
+    """The server at DEPTHLINE_TEST_CLICKHOUSE_URL if that is set, or else the embedded ClickHouse."""
     if url := os.environ.get("DEPTHLINE_TEST_CLICKHOUSE_URL"):
         parts = urlsplit(url)
         yield ClickHouseSettings(

@@ -12,7 +12,7 @@ from depthline.query.lookups import StoredBook, require_known
 from depthline.records import times
 from depthline.runtime.errors import DepthlineError
 
-from .options import add_location, reading_clickhouse
+from .options import add_server_options, open_clickhouse
 
 _LEVELS = """
 SELECT side, toString(price), toString(size), orders, toUnixTimestamp64Nano(ts_recv)
@@ -25,7 +25,7 @@ _BAR_WIDTH = 20
 
 
 class NotLive(DepthlineError):
-    pass
+    """The book was not live at the requested time."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--depth", type=int, default=10, metavar="N", help="levels a side (default: %(default)s)"
     )
-    add_location(parser)
+    add_server_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -45,30 +45,30 @@ def run(args: argparse.Namespace) -> int:
     if not 0 < args.depth < 2**32:
         raise DepthlineError(f"--depth {args.depth} is not a number of levels: give 1 or more")
     console = Console(highlight=False)
-    with reading_clickhouse(args) as client:
+    with open_clickhouse(args) as client:
         require_known(client, "book_diffs", args.feed, args.symbol)
         book = StoredBook(client, args.feed, args.symbol)
         if args.watch:
             _watch(book, args.depth, console)
         try:
-            console.print(_ladder(book, ts, args.depth))
-        except NotLive as absence:
+            console.print(_render_ladder(book, ts, args.depth))
+        except NotLive as error:
             nearest = book.nearest_live(ts)
             hint = (
                 "It has never been live." if nearest is None else f"Nearest live: --at {times.show(nearest)}"
             )
-            raise DepthlineError(f"{absence}. {hint}") from None
+            raise DepthlineError(f"{error}. {hint}") from None
     return 0
 
 
 def _watch(book: StoredBook, depth: int, console: Console) -> None:
-    """Redraws a terminal in place. Anything else gets one ladder after another."""
+    """Show the latest book until interrupted: redrawn in place on a terminal, or else printed repeatedly."""
     with Live(console=console, auto_refresh=False) as live:
         while True:
             try:
-                frame = _ladder(book, time.time_ns(), depth)
-            except NotLive as absence:
-                frame = Text(str(absence), "yellow")
+                frame = _render_ladder(book, time.time_ns(), depth)
+            except NotLive as error:
+                frame = Text(str(error), "yellow")
             if console.is_terminal:
                 live.update(frame, refresh=True)
             else:
@@ -76,15 +76,15 @@ def _watch(book: StoredBook, depth: int, console: Console) -> None:
             time.sleep(_REFRESH_SECONDS)
 
 
-def _ladder(book: StoredBook, ts: int, depth: int) -> RenderableType:
+def _render_ladder(book: StoredBook, ts: int, depth: int) -> RenderableType:
     name = f"{book.feed} {book.symbol}"
-    rows = book.client.query(_LEVELS, book.names | {"ts": ts, "depth": depth}).result_rows
+    rows = book.client.query(_LEVELS, book.filters | {"ts": ts, "depth": depth}).result_rows
     if not rows:
-        if absence := book.absence(ts):
-            raise NotLive(f"{name} was {absence[0]} at {times.show(ts)} ({absence[1]})")
+        if outage := book.outage_at(ts):
+            raise NotLive(f"{name} was {outage[0]} at {times.show(ts)} ({outage[1]})")
         return Text(f"{name} at {times.show(ts)}: live, and empty")
 
-    prices, sizes = (_aligned([row[column] for row in rows]) for column in (1, 2))
+    prices, sizes = (_pad_decimals([row[column] for row in rows]) for column in (1, 2))
     largest = max(map(Decimal, sizes))
     table = Table(box=None)
     for heading in ("side", "price", "size", "orders"):
@@ -103,7 +103,7 @@ def _ladder(book: StoredBook, ts: int, depth: int) -> RenderableType:
     return Group(Text(f"{name} at {times.show(ts)}: live, last heard {age:.1f} s before", "bold"), table)
 
 
-def _aligned(numbers: list[str]) -> list[str]:
+def _pad_decimals(numbers: list[str]) -> list[str]:
     """The same numbers, all with as many decimals as the one that needs most."""
     places = max(len(number.partition(".")[2]) for number in numbers)
     return [f"{Decimal(number):.{places}f}" for number in numbers]

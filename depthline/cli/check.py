@@ -14,11 +14,11 @@ from depthline.query import database
 from depthline.runtime.errors import DepthlineError
 from depthline.sinks import migrations
 
-from .options import add_location, config_path, load_settings
+from .options import add_server_options, config_path, load_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_location(parser, positional=True)
+    add_server_options(parser, positional=True)
     parser.add_argument("--no-feeds", action="store_true", help="leave out the venues and their secrets")
 
 
@@ -26,20 +26,20 @@ def run(args: argparse.Namespace) -> int:
     if not config_path(args):
         raise DepthlineError("give the config to check: depthline check CONFIG")
     settings = load_settings(args)
-    trials: dict[str, Callable[[], str]] = {
-        "kafka": partial(_kafka, settings),
-        "clickhouse": partial(_clickhouse, settings),
+    checks: dict[str, Callable[[], str]] = {
+        "kafka": partial(_check_kafka, settings),
+        "clickhouse": partial(_check_clickhouse, settings),
     }
     if settings.kafka.schema_registry_url:
-        trials["schema registry"] = partial(_registry, settings)
+        checks["schema registry"] = partial(_check_registry, settings)
     if not args.no_feeds:
-        trials |= {
+        checks |= {
             f"feed {name}": partial(stage.check, name, table) for name, table in settings.feeds.items()
         }
     failures = 0
-    for name, trial in trials.items():
+    for name, check in checks.items():
         try:
-            print(f"ok    {name}: {trial()}", flush=True)
+            print(f"ok    {name}: {check()}", flush=True)
         except (DepthlineError, KafkaException) as error:
             failures += 1
             cause = clients.describe(error.args[0]) if isinstance(error, KafkaException) else str(error)
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     return 1 if failures else 0
 
 
-def _kafka(settings: Settings) -> str:
+def _check_kafka(settings: Settings) -> str:
     if not settings.kafka.bootstrap_servers:
         return "none is named, so a local broker will be started"
     cluster = Cluster(settings)
@@ -56,7 +56,7 @@ def _kafka(settings: Settings) -> str:
     return f"{settings.kafka.bootstrap_servers}, with {len(existing)} of {len(topics.OUTPUTS)} output topics"
 
 
-def _clickhouse(settings: Settings) -> str:
+def _check_clickhouse(settings: Settings) -> str:
     if not settings.clickhouse.url:
         return "none is named, so the embedded engine will be used"
     with database.connect(settings.clickhouse, use_database=False) as client:
@@ -67,6 +67,6 @@ def _clickhouse(settings: Settings) -> str:
         return f"version {client.server_version}; database {settings.clickhouse.database} is migrated"
 
 
-def _registry(settings: Settings) -> str:
+def _check_registry(settings: Settings) -> str:
     framing_for(settings.kafka).header(topics.BOOK_STATUS)
     return "it accepts our schemas"

@@ -2,7 +2,7 @@ import argparse
 import signal
 from pathlib import Path
 
-from depthline.demo import show
+from depthline.demo import runner
 from depthline.runtime.errors import DepthlineError
 
 from .options import DEFAULT_DATA
@@ -29,4 +29,4 @@ def run(args: argparse.Namespace) -> int:
     if not args.seconds > 0:
         raise DepthlineError("--seconds must be above 0")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    return 0 if show.run(args.seconds, args.data) else 1
+    return 0 if runner.run(args.seconds, args.data) else 1

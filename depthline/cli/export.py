@@ -9,7 +9,7 @@ from depthline.runtime.console import spinner
 from depthline.runtime.errors import DepthlineError, suggestion
 from depthline.sinks.retention import TABLES
 
-from .options import add_location, reading_clickhouse
+from .options import add_server_options, open_clickhouse
 from .sql import read_query
 
 
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for each in (parquet, tardis):
         each.add_argument("--from", dest="start", metavar="TIME", help="such as 2026-05-05 or '1h ago'")
         each.add_argument("--to", dest="end", metavar="TIME", help="the first moment left out (default: now)")
-        add_location(each)
+        add_server_options(each)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -46,36 +46,36 @@ def _parquet(args: argparse.Namespace) -> dict[Path, int]:
         raise DepthlineError("this install cannot write Parquet: `pip install pyarrow`")
     from depthline.query.exports import parquet
 
-    names = {column: name for column in ("feed", "symbol") if (name := getattr(args, column)) is not None}
+    filters = {column: name for column in ("feed", "symbol") if (name := getattr(args, column)) is not None}
     if not args.source.isidentifier():
-        if names or args.start or args.end:
+        if filters or args.start or args.end:
             raise DepthlineError(
                 "--feed, --symbol, --from and --to are for a table: give a query a WHERE clause"
             )
         query = read_query(args.source)
-        with reading_clickhouse(args) as client, spinner("Exporting"):
+        with open_clickhouse(args) as client, spinner("Exporting"):
             return {args.file: parquet.write_query(client, query, args.file)}
 
     if args.source not in TABLES:
         raise DepthlineError(f"{args.source} is not a table or a query. {suggestion(args.source, TABLES)}")
-    start, end = _range(args)
-    with reading_clickhouse(args) as client:
+    start, end = _time_range(args)
+    with open_clickhouse(args) as client:
         require_known(client, args.source, args.feed, args.symbol)
         with spinner("Exporting"):
-            return {args.file: parquet.write_table(client, args.source, names, start, end, args.file)}
+            return {args.file: parquet.write_table(client, args.source, filters, start, end, args.file)}
 
 
 def _tardis(args: argparse.Namespace) -> dict[Path, int]:
     from depthline.query.exports import tardis
 
-    start, end = _range(args)
-    with reading_clickhouse(args) as client:
+    start, end = _time_range(args)
+    with open_clickhouse(args) as client:
         require_known(client, "book_diffs", args.feed, args.symbol)
         with spinner("Exporting"):
             return tardis.write(StoredBook(client, args.feed, args.symbol), start, end, args.folder)
 
 
-def _range(args: argparse.Namespace) -> tuple[int, int]:
+def _time_range(args: argparse.Namespace) -> tuple[int, int]:
     now = time.time_ns()
     start, end = times.parse(args.start, now) if args.start else 0, times.parse(args.end or "now", now)
     if start >= end:

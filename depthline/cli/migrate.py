@@ -6,13 +6,13 @@ from depthline.local.servers import with_clickhouse
 from depthline.query.database import Unavailable
 from depthline.sinks.migrations import migrate
 
-from .options import add_location, load_settings
+from .options import add_server_options, load_settings
 
 log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_location(parser, positional=True)
+    add_server_options(parser, positional=True)
     parser.add_argument(
         "--wait", type=float, default=0, metavar="SECONDS", help="how long to wait for the server"
     )

@@ -1,4 +1,4 @@
-"""The options that commands share, and the servers that they lead to."""
+"""Options that commands share, and connections to the servers that they select."""
 
 import argparse
 import os
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 DEFAULT_DATA = Path("depthline-data")
 
 
-def add_location(parser: argparse.ArgumentParser, *, positional: bool = False) -> None:
-    """Where the servers are: in a config file, or else local, in a data folder."""
+def add_server_options(parser: argparse.ArgumentParser, *, positional: bool = False) -> None:
+    """Add `--config` and `--data`: the servers are those in the config, or else local ones in the folder."""
     if positional:
         parser.add_argument(
             "config_file", nargs="?", type=Path, metavar="CONFIG", help="the same as --config"
@@ -50,8 +50,8 @@ def load_settings(args: argparse.Namespace) -> Settings:
 
 
 @contextmanager
-def reading_clickhouse(args: argparse.Namespace) -> Iterator["Client"]:
-    """A client for a command that reads what a pipeline has stored. A failed query becomes one line."""
+def open_clickhouse(args: argparse.Namespace) -> Iterator["Client"]:
+    """A client for a command that reads stored data. ClickHouseError becomes DepthlineError."""
     from clickhouse_connect.driver.exceptions import ClickHouseError
 
     from depthline.query import database
@@ -67,8 +67,11 @@ def reading_clickhouse(args: argparse.Namespace) -> Iterator["Client"]:
 
 
 @contextmanager
-def reading_kafka(args: argparse.Namespace) -> Iterator[Settings]:
-    """Settings that name a running broker, for a command that reads what a pipeline has published."""
+def open_kafka(args: argparse.Namespace) -> Iterator[Settings]:
+    """Settings that name a running broker, for a command that reads topics.
+
+    KafkaException becomes DepthlineError.
+    """
     from confluent_kafka import KafkaException
 
     settings = load_settings(args)
@@ -82,7 +85,7 @@ def reading_kafka(args: argparse.Namespace) -> Iterator[Settings]:
 
 
 def _require_data(data: Path, server: str) -> None:
-    """Starting an empty server would hide a mistyped folder."""
+    """Raise unless the folder has this server's data: starting an empty server would hide a mistyped path."""
     if not (data / server).is_dir():
         demo = data / "demo"
         hint = (

@@ -2,12 +2,12 @@ import argparse
 from itertools import chain
 from pathlib import Path
 
-from depthline.local.record import records
+from depthline.local.recorder import read_range
 from depthline.records import capture, times
 from depthline.runtime.console import spinner
 from depthline.runtime.errors import DepthlineError
 
-from .options import add_location, reading_kafka
+from .options import add_server_options, open_kafka
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--from", dest="first", metavar="TIME", help="such as 2026-05-05T17:00Z or '1h ago'")
     parser.add_argument("--to", dest="last", metavar="TIME", help="default: the end of the topic")
     parser.add_argument("--private", action="store_true", help="include the account's own events")
-    add_location(parser)
+    add_server_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -25,13 +25,13 @@ def run(args: argparse.Namespace) -> int:
     if first > last:
         raise DepthlineError("--from is after --to")
     count = 0
-    with reading_kafka(args) as settings, spinner(f"Recording {args.feed}"):
-        lines = records(settings, args.feed, first, last, private=args.private)
-        if not (opening := next(lines, None)):
+    with open_kafka(args) as settings, spinner(f"Recording {args.feed}"):
+        lines = read_range(settings, args.feed, first, last, private=args.private)
+        if not (first_line := next(lines, None)):
             raise DepthlineError(f"feed {args.feed} has no records in that range")
         with capture.writing(args.file) as write:
-            for source, record in chain([opening], lines):
+            for source, record in chain([first_line], lines):
                 write(source, record)
                 count += 1
-    print(f"Wrote {count:,} records to {args.file}, from {times.show(opening[1].ts_recv)}.")
+    print(f"Wrote {count:,} records to {args.file}, from {times.show(first_line[1].ts_recv)}.")
     return 0

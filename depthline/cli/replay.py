@@ -4,7 +4,7 @@ from pathlib import Path
 from depthline.local import replay
 from depthline.local.servers import with_clickhouse
 
-from .options import add_location, load_settings
+from .options import add_server_options, load_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="first delete each feed's rows in the time that the captures span",
     )
-    add_location(parser)
+    add_server_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -8,7 +8,7 @@ import tomli_w
 
 from depthline.simulator import Shape, Venues
 
-from .stages import stop_signal
+from .stages import stop_on_signal
 
 log = logging.getLogger(__name__)
 
@@ -23,35 +23,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--symbols",
-        type=_symbols,
+        type=_parse_symbols,
         default=_DEFAULT.symbols,
         metavar="N|A,B",
         help=f"how many books, or their names as on Hyperliquid (default: {','.join(_DEFAULT.names)})",
     )
     parser.add_argument(
         "--orders",
-        type=_up_to(10_000_000, int),
+        type=_positive_up_to(10_000_000, int),
         default=_DEFAULT.orders,
         metavar="N",
         help="resting orders, over all books (default: %(default)s)",
     )
     parser.add_argument(
         "--rate",
-        type=_up_to(1_000_000, float),
+        type=_positive_up_to(1_000_000, float),
         default=_DEFAULT.diffs_per_block * _DEFAULT.blocks_per_second,
         metavar="N",
         help="order changes a second, over all books (default: %(default)g)",
     )
     parser.add_argument(
         "--fault-every",
-        type=_up_to(TIMEOUT_MAX, float),
+        type=_positive_up_to(TIMEOUT_MAX, float),
         metavar="SECONDS",
         help="drop a frame, cut a connection or the like this often (default: never)",
     )
 
 
 def run(args: argparse.Namespace) -> int:
-    stop = stop_signal()
+    stop = stop_on_signal()
     shape = Shape(args.symbols, args.orders, args.rate / _DEFAULT.blocks_per_second)
     with Venues(args.seed, shape, host=args.host, port=args.port, history=False).in_thread() as venues:
         feeds = {name: table for name, table in venues.feed_tables().items() if table["symbols"]}
@@ -63,14 +63,14 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _symbols(text: str) -> int | list[str]:
+def _parse_symbols(text: str) -> int | list[str]:
     return int(text) if text.isdecimal() else text.replace(",", " ").split()
 
 
-def _up_to(most: float, kind: Callable[[str], float]) -> Callable[[str], float]:
+def _positive_up_to(maximum: float, kind: Callable[[str], float]) -> Callable[[str], float]:
     def number(text: str) -> float:
-        if not 0 < (value := kind(text)) <= most:
-            raise argparse.ArgumentTypeError(f"give a number above 0 and up to {most:,.0f}, not {text}")
+        if not 0 < (value := kind(text)) <= maximum:
+            raise argparse.ArgumentTypeError(f"give a number above 0 and up to {maximum:,.0f}, not {text}")
         return value
 
     return number

@@ -5,7 +5,7 @@ from typing import BinaryIO, cast
 
 from depthline.runtime.errors import DepthlineError
 
-from .options import add_location, reading_clickhouse
+from .options import add_server_options, open_clickhouse
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,13 +15,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="any ClickHouse output format (default: a table on a terminal, else TSV)",
     )
-    add_location(parser)
+    add_server_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     query = read_query(args.query)
     output_format = args.format or ("PrettyCompact" if sys.stdout.isatty() else "TSV")
-    with reading_clickhouse(args) as client:
+    with open_clickhouse(args) as client:
         # A default rather than a FORMAT clause, which the query may have already or may not allow.
         client.params["default_format"] = output_format  # type: ignore[attr-defined]
         shutil.copyfileobj(cast(BinaryIO, client.raw_stream(query)), sys.stdout.buffer)
@@ -29,6 +29,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def read_query(argument: str) -> str:
+    """The query in `argument`, or on standard input for `-`. Raises DepthlineError if empty or not UTF-8."""
     try:
         query = (sys.stdin.read() if argument == "-" else argument).rstrip("; \t\r\n").lstrip("\ufeff")
         query.encode()

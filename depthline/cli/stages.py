@@ -12,25 +12,26 @@ from depthline.runtime.errors import DepthlineError
 from depthline.runtime.health import serving
 from depthline.runtime.stage import Stage, Stopped
 
-from .options import add_location
+from .options import add_server_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_location(parser, positional=True)
+    add_server_options(parser, positional=True)
     parser.add_argument("--listen", metavar="HOST:PORT", help="serve /healthz, /readyz and /metrics here")
 
 
 def run_stage(args: argparse.Namespace, settings: Settings, run: Callable[[Stage], None]) -> int:
+    """Run a stage until it returns or is stopped, starting the local broker and the probes if needed."""
     with ExitStack() as stack, suppress(Stopped):
-        stage = Stage(stack.enter_context(with_kafka(settings, args.data)), stop=stop_signal())
+        stage = Stage(stack.enter_context(with_kafka(settings, args.data)), stop=stop_on_signal())
         if args.listen:
             stack.enter_context(serving(stage.health, args.listen))
         run(stage)
     return 0
 
 
-def stop_signal() -> threading.Event:
-    """An event that Ctrl-C or SIGTERM sets."""
+def stop_on_signal() -> threading.Event:
+    """Install handlers for SIGINT and SIGTERM, and return the event that they set."""
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         # From a thread: the signal may interrupt `stop.wait` while that holds the lock that `set` needs.

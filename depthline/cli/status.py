@@ -10,15 +10,15 @@ from depthline.records.times import SECOND
 from depthline.runtime.console import STATUS_STYLES
 from depthline.runtime.errors import DepthlineError
 
-from .options import add_location, reading_clickhouse
+from .options import add_server_options, open_clickhouse
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_location(parser)
+    add_server_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    with reading_clickhouse(args) as client:
+    with open_clickhouse(args) as client:
         now = time.time_ns()
         feeds = summarize(client, now)
     if not feeds:
@@ -49,12 +49,12 @@ def _cells(feed: FeedSummary, now: int) -> list[Text]:
         Text(", ").join(counts),
         Text(f"{feed.changes_per_second:,.1f}"),
         Text(f"{feed.trades_per_second:,.1f}"),
-        Text(_duration(now - feed.ts_heard)),
-        Text(f"{_duration(now - gap.ts)} ago, {gap.symbol}: {gap.reason}" if gap else "none"),
+        Text(_format_duration(now - feed.ts_last_update)),
+        Text(f"{_format_duration(now - gap.ts)} ago, {gap.symbol}: {gap.reason}" if gap else "none"),
     ]
 
 
-def _duration(ns: int) -> str:
+def _format_duration(ns: int) -> str:
     seconds = ns / SECOND
     for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:

@@ -5,7 +5,7 @@ from typing import Any
 
 from depthline.client import messages
 
-from .options import add_location, reading_kafka
+from .options import add_server_options, open_kafka
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,12 +16,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-follow", action="store_true", help="stop at the end; without --since, print the whole topic"
     )
-    add_location(parser)
+    add_server_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     with (
-        reading_kafka(args) as settings,
+        open_kafka(args) as settings,
         messages(
             settings.kafka,
             args.topic,
@@ -32,12 +32,12 @@ def run(args: argparse.Namespace) -> int:
         ) as subscription,
     ):
         for message in subscription:
-            print(_line(message), flush=not args.no_follow)
+            print(_to_json(message), flush=not args.no_follow)
     return 0
 
 
-def _line(message: dict[str, Any]) -> str:
-    """Decimals are strings, which no JSON reader rounds. A payload is spelt as in a capture file."""
+def _to_json(message: dict[str, Any]) -> str:
+    """Decimals become strings, so that no JSON reader rounds them. A payload is encoded as in a capture."""
     if (payload := message.pop("payload", None)) is not None:
         try:
             message["text"] = payload.decode()

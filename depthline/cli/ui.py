@@ -2,12 +2,12 @@ import argparse
 
 from depthline.ui.server import serving
 
-from .options import add_location, reading_clickhouse
-from .stages import stop_signal
+from .options import add_server_options, open_clickhouse
+from .stages import stop_on_signal
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_location(parser)
+    add_server_options(parser)
     parser.add_argument(
         "--host",
         default="127.0.0.1",
@@ -19,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    with reading_clickhouse(args) as client, serving(client, args.host, args.port) as url:
-        stop = stop_signal()
+    with open_clickhouse(args) as client, serving(client, args.host, args.port) as url:
+        stop = stop_on_signal()
         print(f"The page is at {url} (Ctrl-C stops it)", flush=True)
         stop.wait()
     return 0

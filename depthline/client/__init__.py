@@ -1,8 +1,8 @@
 """The consumer client. It imports neither Faust nor ClickHouse."""
 
 from .book import Book, Level, Order, OrderBook
-from .books import subscribe
-from .plain import messages
+from .live_books import subscribe
 from .subscription import Subscription
+from .topic_messages import messages
 
 __all__ = ["Book", "Level", "Order", "OrderBook", "Subscription", "messages", "subscribe"]

@@ -1,4 +1,4 @@
-"""What `subscribe` gives. None of it changes once it is made."""
+"""The immutable values that `subscribe` yields."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ class Level(NamedTuple):
     price: Decimal
     size: Decimal
     orders: int | None
-    """None where the feed does not say."""
+    """The number of orders, or None if the feed does not give it."""
 
 
 class Order(NamedTuple):
@@ -21,18 +21,18 @@ class Order(NamedTuple):
     size: Decimal
     user: str
     ts_placed: int | None
-    """In ns on the venue's clock, where the feed says."""
+    """In ns on the venue's clock, or None if the feed does not give it."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Book:
-    """One book after one whole message. Unless it is live, it has no levels."""
+    """One book after one complete message. Unless it is live, it has no levels."""
 
     feed: str
     symbol: str
     status: Status
     reason: str = ""
-    """Why the client holds the book not live. The pipeline gives its own reasons on `book-status`."""
+    """Why the client considers the book not live. The pipeline gives its own reasons on `book-status`."""
     venue: str = ""
     ts_recv: int = 0
     """When the last message's raw record arrived, in ns on the producer's clock. 0 if there is none."""

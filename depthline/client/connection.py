@@ -1,4 +1,4 @@
-"""Finds the broker, and reads ranges of its topics."""
+"""Resolves a location to a broker, and reads offset ranges of its topics."""
 
 import logging
 import os
@@ -24,11 +24,11 @@ log = logging.getLogger(__name__)
 
 Location = str | os.PathLike[str] | KafkaSettings
 
-_TIMEOUT = 30
+_TIMEOUT_SECONDS = 30
 _POLL_SECONDS = 0.1
-_BATCH = 200
+_BATCH_MESSAGES = 200
 # As just after a topic is created, or while a broker restarts.
-_CHANGING_LEADER = (
+_RETRIABLE_ERRORS = (
     KafkaError.NOT_LEADER_FOR_PARTITION,
     KafkaError.LEADER_NOT_AVAILABLE,
     KafkaError.OFFSET_NOT_AVAILABLE,
@@ -36,10 +36,10 @@ _CHANGING_LEADER = (
     KafkaError._TRANSPORT,
     KafkaError._ALL_BROKERS_DOWN,
 )
-_BROKERS = re.compile(r"[^/\\]+:\d+")
+_BROKER_ADDRESS = re.compile(r"[^/\\]+:\d+")
 
 
-class Span(NamedTuple):
+class OffsetRange(NamedTuple):
     """Offsets of one partition, from `first` up to but not including `end`."""
 
     topic: str
@@ -49,108 +49,126 @@ class Span(NamedTuple):
 
 
 class Connection:
-    """Takes topic names without the prefix. Every method blocks."""
+    """Reads topics outside any consumer group. Takes names without the prefix. Every method blocks."""
 
     def __init__(self, settings: KafkaSettings, committed: bool) -> None:
         self.framing = framing_for(settings)
         self.partitions = Cluster(Settings(kafka=settings)).partitions()
         self._settings = settings
         self._prefix = settings.topic_prefix
-        self._said: set[str] = set()
-        self._common = {
+        self._logged: set[str] = set()
+        self._shared_config = {
             "isolation.level": "read_committed" if committed else "read_uncommitted",
-            "error_cb": partial(_warn_once, self._said),
+            "error_cb": partial(_warn_once, self._logged),
         }
         # The broker holds a fetch at the end of a partition this long, and the next range must wait for it.
-        self._ranges = self._consumer({"enable.partition.eof": True, "fetch.wait.max.ms": 5})
+        self._range_consumer = self._new_consumer({"enable.partition.eof": True, "fetch.wait.max.ms": 5})
 
     def close(self) -> None:
-        self._ranges.close()
+        self._range_consumer.close()
 
-    def spans(self, topic: str, since: int | None = None) -> list[Span]:
-        """What each partition holds now: all of it, or what was written from `since`, in ns."""
+    def offset_ranges(self, topic: str, since: int | None = None) -> list[OffsetRange]:
+        """Each partition's current offsets: all of them, or those written from `since`, in ns.
+
+        Raises DepthlineError if the topic does not exist.
+        """
         if topic not in self.partitions:
             raise DepthlineError(
                 f"Kafka at {self._settings.bootstrap_servers} has no topic {self._prefix}{topic}: "
                 "start the pipeline, or check kafka.topic_prefix"
             )
-        deadline = monotonic() + _TIMEOUT
+        deadline = monotonic() + _TIMEOUT_SECONDS
         while True:
             try:
-                return [self._span(topic, partition, since) for partition in range(self.partitions[topic])]
+                return [
+                    self._offset_range(topic, partition, since) for partition in range(self.partitions[topic])
+                ]
             except KafkaException as error:
-                if error.args[0].code() not in _CHANGING_LEADER or monotonic() > deadline:
+                if error.args[0].code() not in _RETRIABLE_ERRORS or monotonic() > deadline:
                     raise
             sleep(_POLL_SECONDS)
 
-    def read(self, span: Span) -> Iterator[Message]:
-        """Read one span at a time."""
-        if span.first >= span.end:
+    def read(self, offsets: OffsetRange) -> Iterator[Message]:
+        """Yield the messages in a range.
+
+        Only one read may be active at a time. Raises Unreachable on a timeout.
+        """
+        if offsets.first >= offsets.end:
             return
-        self._ranges.assign([TopicPartition(self._prefix + span.topic, span.partition, span.first)])
+        self._range_consumer.assign(
+            [TopicPartition(self._prefix + offsets.topic, offsets.partition, offsets.first)]
+        )
         try:
-            heard = monotonic()
-            while monotonic() - heard < _TIMEOUT:
-                for message in self._poll(self._ranges):
-                    if message.error() or (message.offset() or 0) >= span.end:
+            last_message = monotonic()
+            while monotonic() - last_message < _TIMEOUT_SECONDS:
+                for message in self._poll(self._range_consumer):
+                    if message.error() or (message.offset() or 0) >= offsets.end:
                         return
                     yield message
-                    heard = monotonic()
+                    last_message = monotonic()
             raise Unreachable(f"Kafka at {self._settings.bootstrap_servers} stopped answering")
         finally:
-            self._ranges.unassign()
+            self._range_consumer.unassign()
 
-    def follow(self, spans: list[Span]) -> Generator[list[Message], None, None]:
-        """Batches from each span's first offset on, for ever. An empty one when nothing comes."""
-        with closing(self._consumer({})) as consumer:
-            consumer.assign([TopicPartition(self._prefix + s.topic, s.partition, s.first) for s in spans])
+    def follow(self, offset_ranges: list[OffsetRange]) -> Generator[list[Message], None, None]:
+        """Yield batches from each range's first offset on, for ever.
+
+        A poll that times out gives an empty one.
+        """
+        with closing(self._new_consumer({})) as consumer:
+            consumer.assign(
+                [TopicPartition(self._prefix + s.topic, s.partition, s.first) for s in offset_ranges]
+            )
             while True:
                 yield self._poll(consumer)
 
-    def _span(self, topic: str, partition: int, since: int | None) -> Span:
+    def _offset_range(self, topic: str, partition: int, since: int | None) -> OffsetRange:
         where = TopicPartition(self._prefix + topic, partition, (since or 0) // 1_000_000)
-        first, end = self._ranges.get_watermark_offsets(where, _TIMEOUT)
+        first, end = self._range_consumer.get_watermark_offsets(where, _TIMEOUT_SECONDS)
         if since:
-            found = self._ranges.offsets_for_times([where], _TIMEOUT)[0].offset
+            found = self._range_consumer.offsets_for_times([where], _TIMEOUT_SECONDS)[0].offset
             first = min(found, end) if found >= 0 else end
-        return Span(topic, partition, first, end)
+        return OffsetRange(topic, partition, first, end)
 
-    def _consumer(self, overrides: dict[str, Any]) -> Consumer:
-        return clients.consumer(self._settings, self._common | overrides)
+    def _new_consumer(self, overrides: dict[str, Any]) -> Consumer:
+        return clients.consumer(self._settings, self._shared_config | overrides)
 
     def _poll(self, consumer: Consumer) -> list[Message]:
-        """What has arrived, without waiting for more. The only error left in is a partition's end."""
+        """Wait briefly for one message, and return it with any others that are buffered.
+
+        The only error that is returned as a message is a partition's EOF.
+        """
         if (first := consumer.poll(_POLL_SECONDS)) is None:
             return []
         batch = []
-        for message in (first, *consumer.consume(_BATCH, 0)):
+        for message in (first, *consumer.consume(_BATCH_MESSAGES, 0)):
             error = message.error()
             if error is None or error.code() == KafkaError._PARTITION_EOF:
                 batch.append(message)
             elif error.fatal() or error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
                 raise KafkaException(error)
             else:
-                _warn_once(self._said, error)
+                _warn_once(self._logged, error)
         if batch:
-            self._said.clear()
+            self._logged.clear()
         return batch
 
 
 @contextmanager
 def connect(location: Location, committed: bool = True) -> Iterator[Connection]:
-    """Kafka's own errors leave as DepthlineError."""
+    """Connect, starting a data folder's local broker if needed. KafkaException becomes DepthlineError."""
     try:
-        with _located(location) as settings, closing(Connection(settings, committed)) as connection:
+        with _resolve(location) as settings, closing(Connection(settings, committed)) as connection:
             yield connection
     except KafkaException as error:
         raise DepthlineError(f"Kafka: {clients.describe(error.args[0])}") from None
 
 
 @contextmanager
-def _located(location: Location) -> Iterator[KafkaSettings]:
+def _resolve(location: Location) -> Iterator[KafkaSettings]:
     if isinstance(location, KafkaSettings):
         settings = location
-    elif isinstance(location, str) and _BROKERS.fullmatch(location):
+    elif isinstance(location, str) and _BROKER_ADDRESS.fullmatch(location):
         settings = KafkaSettings(bootstrap_servers=location)
     elif Path(location, KAFKA_FOLDER).is_dir():
         with with_kafka(Settings(), Path(location)) as local:
@@ -167,15 +185,18 @@ def _located(location: Location) -> Iterator[KafkaSettings]:
     yield settings
 
 
-def _warn_once(said: set[str], error: KafkaError) -> None:
-    """librdkafka reports every retry, and asks after a consumer group that is never used."""
+def _warn_once(logged: set[str], error: KafkaError) -> None:
+    """Log each error once, since librdkafka reports every retry.
+
+    Group authorization errors are ignored: librdkafka looks up a consumer group that is never used.
+    """
     if (
         error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED
-        and (text := clients.describe(error)) not in said
+        and (text := clients.describe(error)) not in logged
     ):
-        said.add(text)
+        logged.add(text)
         log.warning("Kafka: %s", text)
 
 
-def report_unreadable(message: Message, error: Exception) -> None:
+def log_unreadable(message: Message, error: Exception) -> None:
     log.warning("skipped %s [%s] at %s: %s", message.topic(), message.partition(), message.offset(), error)

@@ -1,6 +1,7 @@
-"""A sorted map that never changes, so that a book can be handed out without being copied.
+"""An immutable sorted map, so that a book can be handed out without being copied.
 
-It is a B-tree. An update copies the one path that it touches and shares the rest with the tree before.
+It is a persistent B-tree. An update copies the one path that it touches, and shares the rest with the old
+tree.
 """
 
 from bisect import bisect_left, bisect_right
@@ -28,7 +29,7 @@ class Tree(Sequence[V]):
 
     @staticmethod
     def of(items: Iterable[tuple[Any, V]] = ()) -> "Tree[V]":
-        """The keys must differ."""
+        """Build a tree from pairs of key and value. The keys must be distinct."""
         pairs = sorted(items, key=itemgetter(0))
         node: _Node = ([key for key, _ in pairs], [value for _, value in pairs])
         height = 0
@@ -60,7 +61,7 @@ class Tree(Sequence[V]):
     @overload
     def __getitem__(self, index: slice) -> list[V]: ...
     def __getitem__(self, index: int | slice) -> V | list[V]:
-        """Walks from the front, where a book's readers look."""
+        """Linear in the index, which suits reading from the top of a book."""
         if isinstance(index, slice):
             start, stop, step = index.indices(self._length)
             return list(islice(self, start, stop, step)) if step > 0 else list(self)[index]

@@ -1,1 +1,1 @@
-"""Settings, secrets and limits, and the config file that they come from."""
+"""Settings, secrets, limits, and the parser of the config file."""

@@ -1,4 +1,4 @@
-"""Every stated limit. Each is well above real use, and a refusal names the one that was passed."""
+"""Fixed limits. Each is well above real use, and the error for exceeding one names it."""
 
 MIB = 1 << 20
 
@@ -6,10 +6,10 @@ FRAME_BYTES = 128 * MIB
 """One message from a venue. All of Hyperliquid's resting orders come to about 20 MB."""
 
 DECOMPRESSED_BYTES = 256 * MIB
-"""What one compressed reply may grow to."""
+"""One compressed reply, once decompressed."""
 
 BUFFERED_CHANGES = 50_000
-"""Level changes that one book holds while it waits for a snapshot."""
+"""Level changes that one book buffers while it waits for a snapshot."""
 
 BOOKS_PER_STREAM = 10_000
 
@@ -17,6 +17,7 @@ WHOLE_DIGITS = 20
 """Digits before the decimal point. The product of two such numbers still fits Decimal(76, 18)."""
 
 DECIMALS = 18
+"""Digits after the decimal point."""
 
 TEXT_CHARACTERS = 256
 """A symbol, wallet, status or other word from a venue."""
@@ -25,7 +26,7 @@ MESSAGE_BYTES = 512 * 1024
 """The payload of one Kafka message: half of a default broker's limit."""
 
 DEAD_LETTER_BYTES = 16 * 1024
-"""How much of an unreadable payload a dead letter quotes. The whole stays on its topic."""
+"""How much of an unreadable payload a dead letter quotes. The full payload stays on its topic."""
 
 PRESUMED_DOWN_SECONDS = 15
 """A book is presumed down this long after its last message."""

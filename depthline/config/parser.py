@@ -1,4 +1,4 @@
-"""Reads the config file, and turns whatever is wrong in it into one line."""
+"""Parses and validates the config file. Every error is a one-line DepthlineError."""
 
 import os
 import re
@@ -22,10 +22,10 @@ _VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_][A-Za-z0-9_]*)(?::-([^}]*))?\}")
 
 
 def load(path: Path | None) -> Settings:
-    """The settings in a TOML file, or the defaults when there is none."""
-    document = _read(path) if path else {}
+    """The settings in a TOML file, or the defaults if `path` is None. Raises DepthlineError."""
+    document = _read_toml(path) if path else {}
     declared = {field.name: field for field in fields(Settings)}
-    _refuse_unknown(document, declared, "")
+    _reject_unknown_keys(document, declared, "")
     feeds = document.pop("feeds", {})
     if not isinstance(feeds, dict) or not all(isinstance(table, dict) for table in feeds.values()):
         raise DepthlineError("feeds: give each feed a table with its name, such as [feeds.hl]")
@@ -39,22 +39,25 @@ def load(path: Path | None) -> Settings:
 
 
 def convert(table: object, kind: type[T], where: str) -> T:
-    """Expand `${VAR}` in one table and check it against `kind`. `where` is its name in the file."""
+    """Expand `${VAR}` in one table and validate it against `kind`.
+
+    `where` is the table's name in the file, for messages. Raises DepthlineError.
+    """
     if not isinstance(table, dict):
         raise DepthlineError(f"{where} must be a table: write [{where}] above its keys")
     declared = {field.name: field for field in fields(kind)}
-    _refuse_unknown(table, declared, f"{where}.")
-    expanded = {key: _expand(value, f"{where}.{key}") for key, value in table.items()}
+    _reject_unknown_keys(table, declared, f"{where}.")
+    expanded = {key: _expand_variables(value, f"{where}.{key}") for key, value in table.items()}
     for name, field in declared.items():
         if field.required and name not in table:
             raise DepthlineError(f"{where}.{name} is missing: add it under [{where}]")
     try:
         return msgspec.convert(expanded, kind, strict=False, dec_hook=_to_secret)
     except msgspec.ValidationError as error:
-        raise DepthlineError(_explain(str(error), declared, expanded, where)) from None
+        raise DepthlineError(_describe_validation_error(str(error), declared, expanded, where)) from None
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read_toml(path: Path) -> dict[str, Any]:
     try:
         content = path.read_bytes()
         is_utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))  # as PowerShell's > writes
@@ -65,23 +68,25 @@ def _read(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError as error:
         raise DepthlineError(f"{path} is not UTF-8 at byte {error.start}: save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        raise DepthlineError(f"{path} is not valid TOML: {error}{_look_alike(text, str(error))}") from None
+        raise DepthlineError(
+            f"{path} is not valid TOML: {error}{_non_ascii_hint(text, str(error))}"
+        ) from None
 
 
-def _look_alike(text: str, error: str) -> str:
-    """Text copied from a web page or a word processor may hold characters that only look like TOML's."""
+def _non_ascii_hint(text: str, error: str) -> str:
+    """Name the character at the error if it is not ASCII, such as a quote pasted from a web page."""
     place = re.search(r"line (\d+), column (\d+)", error)
     found = re.split(r"\r\n?|\n", text)[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
     return "" if found.isascii() else f": retype the {unicodedata.name(found, 'character').lower()} there"
 
 
-def _refuse_unknown(table: Mapping[str, object], declared: Mapping[str, FieldInfo], prefix: str) -> None:
+def _reject_unknown_keys(table: Mapping[str, object], declared: Mapping[str, FieldInfo], prefix: str) -> None:
     for key in table:
         if key not in declared:
             raise DepthlineError(f"{prefix}{key} is not a setting. {suggestion(key, declared)}")
 
 
-def _expand(value: object, where: str) -> object:
+def _expand_variables(value: object, where: str) -> object:
     def lookup(match: re.Match[str]) -> str:
         escaped, name, default = match.groups()
         if escaped:
@@ -94,9 +99,9 @@ def _expand(value: object, where: str) -> object:
     if isinstance(value, str):
         return _VARIABLE.sub(lookup, value)
     if isinstance(value, list):
-        return [_expand(item, where) for item in value]
+        return [_expand_variables(item, where) for item in value]
     if isinstance(value, dict):
-        return {key: _expand(item, f"{where}.{key}") for key, item in value.items()}
+        return {key: _expand_variables(item, f"{where}.{key}") for key, item in value.items()}
     return value
 
 
@@ -106,7 +111,9 @@ def _to_secret(_: type, value: object) -> Secret:
     return Secret(value)
 
 
-def _explain(error: str, declared: Mapping[str, FieldInfo], table: Mapping[str, object], where: str) -> str:
+def _describe_validation_error(
+    error: str, declared: Mapping[str, FieldInfo], table: Mapping[str, object], where: str
+) -> str:
     problem, _, path = error.partition(" - at `$")
     path = path.rstrip("`")
     if field := declared.get(path.lstrip(".")):

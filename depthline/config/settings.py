@@ -1,4 +1,4 @@
-"""Every setting outside `[feeds]`. A feed's own settings stand beside its producer."""
+"""Every setting outside `[feeds]`. A feed's settings are defined with its producer."""
 
 import re
 from typing import Annotated, Any, Literal
@@ -83,4 +83,4 @@ class Settings(Table, frozen=True, kw_only=True):
     processor: ProcessorSettings = ProcessorSettings()
     sink: SinkSettings = SinkSettings()
     feeds: dict[str, dict[str, Any]] = {}
-    """As written, with `${VAR}` left in: only a producer needs a feed's secrets."""
+    """Unvalidated, with `${VAR}` unexpanded: only a producer needs a feed's secrets."""

@@ -1,4 +1,4 @@
-"""Compares what ClickHouse says with what the simulated venues know to be true."""
+"""Compares the books in ClickHouse with the simulated venues' true books."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -22,22 +22,23 @@ FROM top_of_book WHERE status = 'live' AND ts_event IS NOT NULL
 
 
 def wrong_books(client: Client, venues: Venues, feeds: Feeds, ts: int) -> Iterator[str]:
-    """Each book that at `ts` is not live, or differs from the venue's present one in any level or order."""
+    """Describe each book that at `ts` is not live, or differs from the venue's current book."""
     for feed, table in feeds.items():
         for symbol in table["symbols"]:
             truth = venues.truth(table["type"], symbol)
-            if fault := difference(client, feed, table["type"], symbol, ts, truth):
-                yield f"{feed} {symbol}: {fault}"
+            if mismatch := difference(client, feed, table["type"], symbol, ts, truth):
+                yield f"{feed} {symbol}: {mismatch}"
 
 
 def difference(
     client: Client, feed: str, feed_type: str, symbol: str, ts: int, truth: TrueBook
 ) -> str | None:
+    """Describe the first level or order in which the stored book at `ts` differs from `truth`, if any."""
     at = {"feed": feed, "symbol": symbol, "ts": ts}
-    if fault := first_difference(
+    if mismatch := first_difference(
         "level", client.query(_LEVELS, at).result_rows, true_levels(truth, feed_type)
     ):
-        return fault
+        return mismatch
     if feed_type in ORDER_LEVEL_FEEDS:
         return first_difference(
             "order", client.query(_ORDERS, at).result_rows, truth.bid_orders + truth.ask_orders
@@ -46,36 +47,41 @@ def difference(
 
 
 def wrong_tops(client: Client, venues: Venues, feeds: Feeds) -> tuple[int, list[str]]:
-    """How many top-of-book rows were ever marked live, and those that were not the venue's top then."""
+    """The number of live top-of-book rows, and a description of each that was not the venue's top then."""
     rows = client.query(_LIVE_TOPS).result_rows
     wrong = []
-    for feed, symbol, ts_recv, height, ts_event, *ours in rows:
+    for feed, symbol, ts_recv, height, ts_event, *actual in rows:
         feed_type = feeds[feed]["type"]
         top = venues.true_top(feed_type, symbol, height=height, ts_event=ts_event)
-        theirs = [value for level in top for value in (_counted(level, feed_type) if level else (None,) * 3)]
-        if ours != theirs:
-            wrong.append(f"{feed} {symbol} at {times.show(ts_recv)}: top {_show(ours)}, not {_show(theirs)}")
+        expected = [
+            value for level in top for value in (_expected_level(level, feed_type) if level else (None,) * 3)
+        ]
+        if actual != expected:
+            where = f"{feed} {symbol} at {times.show(ts_recv)}"
+            wrong.append(f"{where}: top {_format_row(actual)}, not {_format_row(expected)}")
     return len(rows), wrong
 
 
-def first_difference(noun: str, ours: Sequence[Sequence[Any]], theirs: Sequence[Sequence[Any]]) -> str | None:
-    if theirs and not ours:
+def first_difference(
+    noun: str, actual: Sequence[Sequence[Any]], expected: Sequence[Sequence[Any]]
+) -> str | None:
+    if expected and not actual:
         return f"no {noun}s, so it is not live"
-    for number, (our, their) in enumerate(zip(ours, theirs, strict=False), 1):
-        if tuple(our) != tuple(their):
-            return f"{noun} {number} is {_show(our)}, not {_show(their)}"
-    return None if len(ours) == len(theirs) else f"{len(ours)} {noun}s, not {len(theirs)}"
+    for number, (actual_row, expected_row) in enumerate(zip(actual, expected, strict=False), 1):
+        if tuple(actual_row) != tuple(expected_row):
+            return f"{noun} {number} is {_format_row(actual_row)}, not {_format_row(expected_row)}"
+    return None if len(actual) == len(expected) else f"{len(actual)} {noun}s, not {len(expected)}"
 
 
 def true_levels(truth: TrueBook, feed_type: str) -> list[tuple[Any, ...]]:
-    """As `book_at` gives them."""
+    """The true book's levels, in the form that `book_at` returns."""
     sides = (("bid", truth.bids), ("ask", truth.asks))
-    return [(side, *_counted(level, feed_type)) for side, levels in sides for level in levels]
+    return [(side, *_expected_level(level, feed_type)) for side, levels in sides for level in levels]
 
 
-def _counted(level: TrueLevel, feed_type: str) -> tuple[Any, ...]:
+def _expected_level(level: TrueLevel, feed_type: str) -> tuple[Any, ...]:
     return level.price, level.size, None if feed_type == "sodex" else level.orders
 
 
-def _show(row: Sequence[Any]) -> str:
+def _format_row(row: Sequence[Any]) -> str:
     return " ".join(f"{value.normalize():f}" if hasattr(value, "normalize") else str(value) for value in row)

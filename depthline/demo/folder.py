@@ -1,4 +1,4 @@
-"""Keeps the demo's made-up data apart from real data."""
+"""Keeps the demo's simulated data apart from real data."""
 
 import shutil
 from pathlib import Path
@@ -7,19 +7,21 @@ from depthline.local.lease import is_running
 from depthline.local.servers import CLICKHOUSE_FOLDER, KAFKA_FOLDER
 from depthline.runtime.errors import DepthlineError
 
-_MARK = "simulated"
+_MARKER_FILE = "simulated"
 _SERVERS = (KAFKA_FOLDER, CLICKHOUSE_FOLDER)
 
 
 def prepare(data: Path) -> None:
-    """Clear what an earlier demo left there. Anything else is refused."""
-    if not (data / _MARK).exists() and any((data / name).exists() for name in (*_SERVERS, "logs")):
+    """Clear an earlier demo's data. Raises DepthlineError if the folder holds other data or is in use."""
+    if not (data / _MARKER_FILE).exists() and any((data / name).exists() for name in (*_SERVERS, "logs")):
         raise DepthlineError(f"{data} holds data that is not the demo's: give --data another folder")
     if any(is_running(data / server) for server in _SERVERS):
         raise DepthlineError(f"{data} is in use: stop the other command, or give --data another folder")
     try:
         data.mkdir(parents=True, exist_ok=True)
-        (data / _MARK).write_text("This folder holds the demo's simulated data. The next demo replaces it.\n")
+        (data / _MARKER_FILE).write_text(
+            "This folder holds the demo's simulated data. The next demo replaces it.\n"
+        )
         for name in (*_SERVERS, "logs"):
             if (data / name).exists():
                 shutil.rmtree(data / name)
@@ -27,6 +29,6 @@ def prepare(data: Path) -> None:
         raise DepthlineError(f"cannot use {data} for data: {error.strerror}") from None
 
 
-def refuse_if_the_demos(data: Path) -> None:
-    if (data / _MARK).exists():
+def require_not_demo(data: Path) -> None:
+    if (data / _MARKER_FILE).exists():
         raise DepthlineError(f"{data} holds the demo's simulated data: give --data another folder")

@@ -15,7 +15,7 @@ _BOOKS = """
 SELECT feed, symbol, status, toString(bid_size), toString(bid_price), toString(ask_price), toString(ask_size)
 FROM top_of_book ORDER BY feed, symbol, ts_recv DESC LIMIT 1 BY feed, symbol
 """
-_CHANGES = """
+_STATUS_CHANGES = """
 SELECT toUnixTimestamp64Nano(ts_recv) AS ns, formatDateTime(ts_recv, '%T'), feed, status, reason,
     groupArray(symbol)
 FROM book_status GROUP BY ts_recv, feed, status, reason ORDER BY ns
@@ -27,30 +27,31 @@ class Screen:
         self.console = Console(highlight=False, markup=False, soft_wrap=True)
         self._client = client
         self._live: Live | None = None
-        self._told: set[tuple[int, str, str]] = set()
+        self._printed: set[tuple[int, str, str]] = set()
 
     @contextmanager
-    def following(self) -> Iterator[None]:
+    def live_table(self) -> Iterator[None]:
         """On a terminal, the table of books stays at the bottom while this lasts."""
         with Live(console=self.console, auto_refresh=False, transient=True) as self._live:
             yield
         self._live = None
 
     def refresh(self, *, quietly: bool = False) -> None:
-        for ns, clock, feed, status, reason, symbols in self._client.query(_CHANGES).result_rows:
-            if (ns, feed, status) not in self._told and not quietly:
+        """Print new status changes, unless `quietly`, and redraw the table. Blocks on ClickHouse."""
+        for ns, clock, feed, status, reason, symbols in self._client.query(_STATUS_CHANGES).result_rows:
+            if (ns, feed, status) not in self._printed and not quietly:
                 books = f"{feed} {', '.join(sorted(symbols))}"
                 self.console.print(
                     f"{clock} ", Text(f"{status:<8}", STATUS_STYLES[status]), f"{books} ({reason})", sep=""
                 )
-            self._told.add((ns, feed, status))
+            self._printed.add((ns, feed, status))
         if self._live and self.console.is_terminal:
-            self._live.update(self.books(), refresh=True)
+            self._live.update(self.book_table(), refresh=True)
 
-    def live_books(self) -> int:
+    def count_live_books(self) -> int:
         return sum(row[2] == "live" for row in self._client.query(_BOOKS).result_rows)
 
-    def books(self) -> Table:
+    def book_table(self) -> Table:
         table = Table("feed", "symbol", "status", box=None, header_style="dim")
         for heading in ("bid size", "bid", "ask", "ask size"):
             table.add_column(heading, justify="right")

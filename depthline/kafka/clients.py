@@ -1,4 +1,4 @@
-"""Kafka clients, all made from the one settings block."""
+"""Creates Kafka clients from the `[kafka]` settings."""
 
 import logging
 import re
@@ -15,18 +15,19 @@ from depthline.config.settings import KafkaSettings
 log = logging.getLogger(__name__)
 
 SESSION_TIMEOUT_SECONDS = 6
-"""How long a dead worker keeps its partitions: the least that a default broker allows."""
+"""How long a dead worker keeps its partitions: the minimum that a default broker allows."""
 
-_VARYING = re.compile(r"\[thrd:.*?\]: | \(after \d+ms.*| \(\d+ identical.*")
+_RETRY_DETAILS = re.compile(r"\[thrd:.*?\]: | \(after \d+ms.*| \(\d+ identical.*")
 
 
 def producer(settings: KafkaSettings, overrides: dict[str, Any] | None = None) -> Producer:
+    """An idempotent producer that partitions keys as the Java client does."""
     defaults = {"enable.idempotence": True, "compression.type": "lz4", "partitioner": "murmur2_random"}
     return Producer(client_config(settings) | defaults | (overrides or {}))
 
 
 def consumer(settings: KafkaSettings, overrides: dict[str, Any] | None = None) -> Consumer:
-    """A `read_committed` consumer that commits nothing by itself. Without a `group.id`, use `assign`."""
+    """A `read_committed` consumer with auto-commit off. Without a `group.id` override, use `assign`."""
     defaults = {
         "group.id": f"{settings.topic_prefix}reader-{uuid.uuid4().hex}",
         "enable.auto.commit": False,
@@ -44,8 +45,9 @@ def admin(settings: KafkaSettings, overrides: dict[str, Any] | None = None) -> A
 
 
 def client_config(settings: KafkaSettings) -> dict[str, Any]:
+    """The librdkafka options that all clients share. Raises DepthlineError for a bad certificate file."""
     if settings.ca_file or settings.cert_file:
-        ssl_context(settings)  # says what is wrong with a file, where librdkafka quotes OpenSSL's insides
+        ssl_context(settings)  # validates the files, since librdkafka's own errors are obscure
     config = {
         "bootstrap.servers": settings.bootstrap_servers,
         "client.id": "depthline",
@@ -58,7 +60,7 @@ def client_config(settings: KafkaSettings) -> dict[str, Any]:
         "sasl.password": str(settings.password),
         "reconnect.backoff.max.ms": 1000,
         "socket.keepalive.enable": True,
-        "error_cb": _report,
+        "error_cb": _log_error,
     }
     quiet = {"log_level": 0, "allow.auto.create.topics": False, "enable.metrics.push": False}
     return {key: value for key, value in config.items() if value} | quiet
@@ -73,13 +75,13 @@ def ssl_context(settings: KafkaSettings) -> ssl.SSLContext | None:
     """The same TLS settings for Faust, whose client is not librdkafka."""
     if not settings.tls:
         return None
-    return tls.context("kafka", settings.ca_file, settings.cert_file, settings.key_file)
+    return tls.client_context("kafka", settings.ca_file, settings.cert_file, settings.key_file)
 
 
 def describe(error: KafkaError) -> str:
-    """librdkafka's message without the parts that change at each retry, so that the log says it once."""
-    return _VARYING.sub("", error.str()).replace("ssl.ca.location", "kafka.ca_file")
+    """librdkafka's message without the parts that change at each retry, so that repeats are deduplicated."""
+    return _RETRY_DETAILS.sub("", error.str()).replace("ssl.ca.location", "kafka.ca_file")
 
 
-def _report(error: KafkaError) -> None:
+def _log_error(error: KafkaError) -> None:
     log.warning("Kafka: %s", describe(error))

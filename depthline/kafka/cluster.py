@@ -1,4 +1,4 @@
-"""Asks the Kafka cluster about topics, and creates them."""
+"""Topic administration: metadata, offsets, creation and deletion."""
 
 from collections.abc import Iterable
 from concurrent.futures import Future
@@ -14,11 +14,16 @@ from depthline.runtime.errors import DepthlineError
 
 from . import clients, topics
 
-_TIMEOUT = 10
-_TELLING = (KafkaError._AUTHENTICATION, KafkaError._SSL, KafkaError._RESOLVE, KafkaError._TRANSPORT)
+_TIMEOUT_SECONDS = 10
+_CAUSES_BY_PRIORITY = (
+    KafkaError._AUTHENTICATION,
+    KafkaError._SSL,
+    KafkaError._RESOLVE,
+    KafkaError._TRANSPORT,
+)
 _NO_ANSWER = "it hangs up or does not answer; check the address, kafka.tls and kafka.sasl_mechanism"
-_RACE_LOST = (KafkaError.TOPIC_ALREADY_EXISTS, KafkaError.INVALID_PARTITIONS)
-_REFUSED = (
+_ALREADY_DONE = (KafkaError.TOPIC_ALREADY_EXISTS, KafkaError.INVALID_PARTITIONS)  # by another client
+_PERMANENT_ERRORS = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError.INVALID_REPLICATION_FACTOR,
@@ -27,29 +32,34 @@ _REFUSED = (
 
 
 class Unreachable(DepthlineError):
-    """Kafka did not answer, which may pass."""
+    """Kafka or the schema registry did not answer. The call may be retried."""
 
 
 class Cluster:
-    """Takes topic names without the prefix. Every method blocks, and may raise KafkaException."""
+    """An admin client.
+
+    Takes topic names without the prefix. Every method blocks, and may raise KafkaException.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._prefix = settings.kafka.topic_prefix
         self._errors: dict[int, str] = {}
-        self._admin = clients.admin(settings.kafka, {"error_cb": self._note})
+        self._admin = clients.admin(settings.kafka, {"error_cb": self._on_error})
 
     def partitions(self) -> dict[str, int]:
         """Every topic under the prefix with its partition count. Raises Unreachable, with the cause."""
         try:
-            found = self._admin.list_topics(timeout=_TIMEOUT / 2).topics
+            found = self._admin.list_topics(timeout=_TIMEOUT_SECONDS / 2).topics
         except KafkaException:
             self._admin.poll(0)
-            cause = next((self._errors[code] for code in _TELLING if code in self._errors), _NO_ANSWER)
+            cause = next(
+                (self._errors[code] for code in _CAUSES_BY_PRIORITY if code in self._errors), _NO_ANSWER
+            )
             raise Unreachable(
                 f"cannot reach Kafka at {self._settings.kafka.bootstrap_servers}: {cause}"
             ) from None
-        # Only now, since librdkafka does not repeat an error that goes on.
+        # Cleared only on success, since librdkafka reports a persistent error just once.
         self._admin.poll(0)
         self._errors.clear()
         return {
@@ -59,18 +69,22 @@ class Cluster:
         }
 
     def ensure(self, names: Iterable[str], streams: int = 1) -> None:
-        """Create what is missing, and give each raw topic among `names` at least `streams` partitions."""
-        wanted = {name: topics.layout(name, self._settings, streams) for name in names}
-        deadline = monotonic() + _TIMEOUT
-        while self._bring_about(wanted):
+        """Create missing topics, and grow each raw topic among `names` to at least `streams` partitions.
+
+        Raises Unreachable, or DepthlineError if Kafka denies the request or another topic has the wrong
+        partition count.
+        """
+        wanted = {name: topics.spec(name, self._settings, streams) for name in names}
+        deadline = monotonic() + _TIMEOUT_SECONDS
+        while self._reconcile(wanted):
             if monotonic() > deadline:
                 raise Unreachable("Kafka does not show the topics that were just created")
             sleep(0.05)
 
     def topic_ids(self, names: Iterable[str]) -> dict[str, str]:
-        """A topic gets a new id when it is deleted and created again."""
+        """Each topic's id, which changes when the topic is deleted and created again."""
         collection = TopicCollection([self._prefix + name for name in names])
-        replies = self._admin.describe_topics(collection, request_timeout=_TIMEOUT)
+        replies = self._admin.describe_topics(collection, request_timeout=_TIMEOUT_SECONDS)
         return {
             name.removeprefix(self._prefix): str(reply.result().topic_id) for name, reply in replies.items()
         }
@@ -79,7 +93,7 @@ class Cluster:
         return self._offset(topic, partition, OffsetSpec.earliest())
 
     def end_offset(self, topic: str, partition: int) -> int:
-        """The true end. A `read_committed` consumer's own stops at anyone's open transaction."""
+        """The high watermark. A `read_committed` consumer's end offset stops at any open transaction."""
         return self._offset(topic, partition, OffsetSpec.latest())
 
     def delete(self, names: Iterable[str]) -> None:
@@ -87,12 +101,12 @@ class Cluster:
             reply.result()
 
     def _offset(self, topic: str, partition: int, spec: OffsetSpec) -> int:
-        deadline = monotonic() + _TIMEOUT
+        deadline = monotonic() + _TIMEOUT_SECONDS
         while True:
             (reply,) = self._admin.list_offsets(
                 {TopicPartition(self._prefix + topic, partition): spec},
                 isolation_level=IsolationLevel.READ_UNCOMMITTED,
-                request_timeout=_TIMEOUT,
+                request_timeout=_TIMEOUT_SECONDS,
             ).values()
             try:
                 return int(reply.result().offset)
@@ -102,41 +116,42 @@ class Cluster:
                     raise
             sleep(0.02)
 
-    def _bring_about(self, wanted: dict[str, topics.Layout]) -> bool:
-        """Ask for whatever differs from `wanted`, and say whether anything did."""
+    def _reconcile(self, wanted: dict[str, topics.TopicSpec]) -> bool:
+        """Request the topics and partitions that `wanted` has and the cluster lacks.
+
+        True if there were any.
+        """
         existing = self.partitions()
         replicas = self._settings.kafka.replication_factor or -1
         create, grow = [], []
-        for name, layout in wanted.items():
+        for name, spec in wanted.items():
             count = existing.get(name)
             if not count:
-                create.append(
-                    NewTopic(self._prefix + name, layout.partitions, replicas, config=layout.config)
-                )
-            elif layout.may_grow and count < layout.partitions:
-                grow.append(NewPartitions(self._prefix + name, layout.partitions))
-            elif not layout.may_grow and count != layout.partitions:
+                create.append(NewTopic(self._prefix + name, spec.partitions, replicas, config=spec.config))
+            elif spec.may_grow and count < spec.partitions:
+                grow.append(NewPartitions(self._prefix + name, spec.partitions))
+            elif not spec.may_grow and count != spec.partitions:
                 raise DepthlineError(
-                    f"topic {self._prefix}{name} has {count} partitions, not {layout.partitions}. "
+                    f"topic {self._prefix}{name} has {count} partitions, not {spec.partitions}. "
                     "A changed count moves books between partitions and breaks their order: "
                     "put kafka.partitions back, or use a new kafka.topic_prefix"
                 )
         if create:
-            _await(self._admin.create_topics(create, request_timeout=_TIMEOUT))
+            _wait_for_replies(self._admin.create_topics(create, request_timeout=_TIMEOUT_SECONDS))
         if grow:
-            _await(self._admin.create_partitions(grow, request_timeout=_TIMEOUT))
+            _wait_for_replies(self._admin.create_partitions(grow, request_timeout=_TIMEOUT_SECONDS))
         return bool(create or grow)
 
-    def _note(self, error: KafkaError) -> None:
+    def _on_error(self, error: KafkaError) -> None:
         self._errors[error.code()] = clients.describe(error)
 
 
-def _await(replies: dict[str, "Future[Any]"]) -> None:
+def _wait_for_replies(replies: dict[str, "Future[Any]"]) -> None:
     for name, reply in replies.items():
         try:
             reply.result()
         except KafkaException as error:
-            if error.args[0].code() in _REFUSED:
+            if error.args[0].code() in _PERMANENT_ERRORS:
                 raise DepthlineError(f"Kafka refuses to create {name}: {error.args[0].str()}") from None
-            if error.args[0].code() not in _RACE_LOST:
+            if error.args[0].code() not in _ALREADY_DONE:
                 raise

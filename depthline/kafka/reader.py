@@ -1,4 +1,4 @@
-"""Reads a stretch of one partition, outside any consumer group."""
+"""Reads an offset range of one partition, outside any consumer group."""
 
 from collections.abc import Iterator
 from time import monotonic
@@ -10,7 +10,7 @@ from depthline.config.settings import KafkaSettings
 from . import clients
 from .cluster import Unreachable
 
-_PATIENCE_SECONDS = 30
+_IDLE_TIMEOUT_SECONDS = 30
 """Longer than any transaction may stay open."""
 
 
@@ -33,14 +33,15 @@ class PartitionReader:
         self._consumer.close()
 
     def read(self, start: int, end: int) -> Iterator[Message]:
-        """Every message from offset `start` up to `end`. Blocks; raises KafkaException or Unreachable.
+        """Every message from offset `start` up to but not including `end`.
 
-        An open transaction holds a reader back, so the end of what it can see is not taken for `end`.
+        Blocks; raises KafkaException or Unreachable. An open transaction causes an EOF before `end`, so this
+        waits past such an EOF.
         """
         if start >= end:
             return
         self._consumer.assign([TopicPartition(self._topic, self._partition, start)])
-        deadline = monotonic() + _PATIENCE_SECONDS
+        deadline = monotonic() + _IDLE_TIMEOUT_SECONDS
         while monotonic() < deadline:
             if (message := self._consumer.poll(0.2)) is None:
                 continue
@@ -53,7 +54,7 @@ class PartitionReader:
                 yield message
                 if offset == end - 1:
                     return
-                deadline = monotonic() + _PATIENCE_SECONDS
+                deadline = monotonic() + _IDLE_TIMEOUT_SECONDS
         raise Unreachable(
             f"Kafka does not serve {self._topic} up to offset {end}: "
             "the partition is offline, or a transaction on it is hanging"

@@ -1,4 +1,4 @@
-"""The two requests that Depthline makes of a Confluent-compatible schema registry."""
+"""A client for a Confluent-compatible schema registry."""
 
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
@@ -12,8 +12,8 @@ _NO_SUCH_SCHEMA = 40403
 _INCOMPATIBLE_OR_INVALID = (409, 422)
 
 
-class Registry:
-    """Both methods block, and raise Unreachable for whatever may pass."""
+class SchemaRegistry:
+    """Both methods block, and raise Unreachable for any error that may be retried."""
 
     def __init__(self, settings: KafkaSettings) -> None:
         self._url = settings.schema_registry_url
@@ -28,7 +28,10 @@ class Registry:
         self._client = SchemaRegistryClient(config)
 
     def register(self, subject: str, text: str) -> int:
-        """The schema's id. Registering it again changes nothing."""
+        """Register a schema and return its id.
+
+        Idempotent. Raises DepthlineError if the registry rejects it.
+        """
         try:
             return int(self._client.register_schema(subject, Schema(text, "AVRO")))
         except Exception as error:
@@ -50,6 +53,6 @@ class Registry:
         raise self._unreachable("its reply holds no schema")
 
     def _unreachable(self, cause: object) -> Unreachable:
-        """The client lets through the errors of whichever HTTP library it found, so callers catch all."""
-        self._client.clear_caches()  # it keeps even a reply that made no sense
+        """Wrap any error, since the client raises those of whichever HTTP library is installed."""
+        self._client.clear_caches()  # it caches even an invalid reply
         return Unreachable(f"cannot reach the schema registry at {self._url}: {cause!s:.200}")

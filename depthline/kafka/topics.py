@@ -1,4 +1,4 @@
-"""The topics: their names, and how each is created."""
+"""Topic names, message keys, and the settings that each topic is created with."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -32,10 +32,11 @@ PROGRESS = "progress"
 CHECKPOINTS = "checkpoints"
 
 
-class Layout(NamedTuple):
+class TopicSpec(NamedTuple):
     partitions: int
     config: dict[str, str]
     may_grow: bool = False
+    """Whether partitions may be added to the existing topic."""
 
 
 def key(feed: str, symbol: str) -> bytes:
@@ -55,6 +56,7 @@ def table_name(topic: str) -> str:
 
 
 def raw(feed: str, private: bool = False) -> str:
+    """The name of a feed's raw topic, or of its private one."""
     return f"{'private' if private else 'raw'}.{feed}"
 
 
@@ -70,6 +72,7 @@ def feed_of(raw_topic: str) -> tuple[str, bool]:
 
 
 def of_source(source: "Source") -> str:
+    """The raw topic that holds a stream's records."""
     return raw(source.feed, source.private)
 
 
@@ -79,15 +82,16 @@ def of_feeds(settings: "Settings") -> list[str]:
     return [*map(raw, settings.feeds), *private]
 
 
-def layout(topic: str, settings: "Settings", streams: int = 1) -> Layout:
+def spec(topic: str, settings: "Settings", streams: int = 1) -> TopicSpec:
+    """How to create a topic. A raw topic gets a partition for each of `streams`."""
     retention = {"retention.ms": str(settings.kafka.retention_hours * 3_600_000)}
     if topic in OUTPUTS:
-        return Layout(settings.kafka.partitions, retention)
+        return TopicSpec(settings.kafka.partitions, retention)
     if topic == CONTROL:
-        return Layout(1, {"retention.ms": "3600000"})
+        return TopicSpec(1, {"retention.ms": "3600000"})
     if topic in (PROGRESS, CHECKPOINTS):
         # Only closed segments are compacted, so keep them short.
-        return Layout(
+        return TopicSpec(
             1, {"cleanup.policy": "compact", "segment.ms": "600000", "segment.bytes": str(128 << 20)}
         )
-    return Layout(streams, retention, may_grow=True)
+    return TopicSpec(streams, retention, may_grow=True)

@@ -23,6 +23,7 @@ class Backlog:
         return self.is_processed() and self.is_loaded()
 
     def is_processed(self) -> bool:
+        """Whether the processors have committed every raw partition to its end."""
         counts = self._cluster.partitions()
         if topics.PROGRESS not in counts:
             return False
@@ -35,7 +36,10 @@ class Backlog:
         return True
 
     def is_loaded(self) -> bool:
-        """A partition ends in transaction markers, which a sink never commits past. So look for a message."""
+        """Whether the sinks have committed every output message.
+
+        Offsets alone do not tell: a partition ends in transaction markers, which a sink never commits past.
+        """
         prefix, count = self._settings.kafka.topic_prefix, self._settings.kafka.partitions
         wanted = [
             TopicPartition(prefix + topic, number) for topic in topics.OUTPUTS for number in range(count)
@@ -44,11 +48,11 @@ class Backlog:
             clients.consumer(self._settings.kafka, {"group.id": group_id(self._settings)})
         ) as consumer:
             committed = consumer.committed(wanted, timeout=10)
-        for place in committed:
-            topic = place.topic.removeprefix(prefix)
-            start = max(place.offset, self._cluster.first_offset(topic, place.partition))
-            if start < (end := self._cluster.end_offset(topic, place.partition)):
-                with PartitionReader(self._settings.kafka, topic, place.partition) as reader:
+        for position in committed:
+            topic = position.topic.removeprefix(prefix)
+            start = max(position.offset, self._cluster.first_offset(topic, position.partition))
+            if start < (end := self._cluster.end_offset(topic, position.partition)):
+                with PartitionReader(self._settings.kafka, topic, position.partition) as reader:
                     if next(reader.read(start, end), None) is not None:
                         return False
         return True

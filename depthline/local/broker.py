@@ -14,7 +14,7 @@ from depthline.runtime.errors import DepthlineError
 from . import java, lease
 from .processes import dying_with_parent, free_ports, stop
 
-_JVM = [
+_JVM_OPTIONS = [
     "-Xmx1g",
     # On a few cores shared with the stages, the optimizing compiler costs more CPU than it saves.
     "-XX:TieredStopAtLevel=1",
@@ -23,7 +23,7 @@ _JVM = [
     "-XX:+ExitOnOutOfMemoryError",
     "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
 ]
-_START_SECONDS = 120
+_START_TIMEOUT_SECONDS = 120
 
 
 class Broker:
@@ -56,19 +56,19 @@ class Broker:
         }
 
     def start(self, format_options: Sequence[str] = ()) -> None:
-        """Returns once clients can connect."""
+        """Format the storage if it is new, and block until clients can connect. Raises DepthlineError."""
         self._folder.mkdir(parents=True, exist_ok=True)
         config = self._folder / "server.properties"
         config.write_text("".join(f"{key}={value}\n" for key, value in self.properties.items()))
         if not (self._folder / "data" / "meta.properties").exists():
             cluster = base64.urlsafe_b64encode(b"\x10" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
-            if self._java(
+            if self._spawn_java(
                 "kafka.tools.StorageTool", "format", "-t", cluster, "-c", config, *format_options
             ).wait():
                 raise self._failure("could not format its storage")
-        self.process = self._java("kafka.Kafka", config)
-        deadline = time.monotonic() + _START_SECONDS
-        while not self._listens():
+        self.process = self._spawn_java("kafka.Kafka", config)
+        deadline = time.monotonic() + _START_TIMEOUT_SECONDS
+        while not self._is_listening():
             if self.process.poll() is not None or time.monotonic() > deadline:
                 self.stop()
                 raise self._failure("did not start")
@@ -78,15 +78,15 @@ class Broker:
         if self.process:
             stop([self.process])
 
-    def _java(self, *arguments: object) -> "subprocess.Popen[bytes]":
+    def _spawn_java(self, *arguments: object) -> "subprocess.Popen[bytes]":
         program, *class_path = java.command()
-        command = [program, *_JVM, *class_path, *map(str, arguments)]
+        command = [program, *_JVM_OPTIONS, *class_path, *map(str, arguments)]
         with (self._folder / "broker.log").open("ab") as log:
             return subprocess.Popen(
                 dying_with_parent(command), stdin=subprocess.DEVNULL, stdout=log, stderr=log, cwd=self._folder
             )
 
-    def _listens(self) -> bool:
+    def _is_listening(self) -> bool:
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self._port)) == 0
 
@@ -105,4 +105,4 @@ def _serve(folder: Path) -> Iterator[lease.Endpoint]:
 
 
 if __name__ == "__main__":
-    lease.keep(_serve)
+    lease.supervise(_serve)

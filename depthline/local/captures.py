@@ -10,12 +10,16 @@ from depthline.runtime.console import progress_bar
 
 
 class Captures:
-    """Each is read as far as it is whole. `damage` then names the lines where they were not."""
+    """Iterates over the records of each file, oldest file first.
+
+    A corrupt file is read up to its first bad line, which `damage` then describes. `count` is the records
+    read.
+    """
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self.damage: list[str] = []
         self.count = 0
-        self._paths = sorted(paths, key=_first_time)
+        self._paths = sorted(paths, key=_first_ts_recv)
 
     def __iter__(self) -> Iterator[tuple[Source, Record]]:
         self.damage, self.count = [], 0
@@ -29,8 +33,11 @@ class Captures:
                     self.damage.append(str(error))
 
 
-def _first_time(path: Path) -> int:
-    """A stream drops a record older than its last, so the order in which files are named must not matter."""
+def _first_ts_recv(path: Path) -> int:
+    """The sort key of a file.
+
+    A stream drops a record older than its last, so files are read in time order.
+    """
     with suppress(capture.BrokenCapture):
         for _, record in capture.read(path):
             return record.ts_recv

@@ -1,7 +1,8 @@
-"""Shares one local server between commands, and stops it when the last of them is gone.
+"""Shares one local server between commands, and stops it when the last of them exits.
 
-The server runs in a keeper process. Its users each hold a shared file lock, which the system releases
-however they end, and the keeper waits for the exclusive one. So not even kill -9 leaves a server behind.
+The server runs in a supervisor process, which holds `keeper.lock`. Each user holds a shared lock on
+`users.lock`, which the system releases however the user exits, and the supervisor waits for the exclusive
+one. So not even kill -9 leaves a server behind. `gate.lock` serializes starting and stopping.
 """
 
 import fcntl
@@ -20,42 +21,45 @@ from depthline.runtime.errors import DepthlineError
 
 Endpoint = dict[str, str]
 
-_ENDPOINT = "endpoint.json"
-_LOG = "keeper.log"
+_ENDPOINT_FILE = "endpoint.json"
+_LOG_FILE = "keeper.log"
 
 
 @contextmanager
-def lease(folder: Path, keeper_module: str) -> Iterator[Endpoint]:
-    """The address of the server that keeps its data in `folder`, which is started if need be."""
+def lease(folder: Path, supervisor_module: str) -> Iterator[Endpoint]:
+    """Yield the endpoint of the server whose data is in `folder`, starting it if needed.
+
+    Blocks until it is up, and, for its last user, until it has stopped. Raises DepthlineError.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         users = _lock_file(folder, "users")
     except OSError as error:
         raise DepthlineError(f"cannot use {folder} for data: {error.strerror}") from None
-    keeper = None
+    supervisor = None
     try:
         with _locked(folder, "gate", fcntl.LOCK_EX):
             fcntl.flock(users, fcntl.LOCK_SH)
             if not is_running(folder):
-                keeper = _start(folder, keeper_module)
-            endpoint = _await_endpoint(folder, keeper)
+                supervisor = _start_supervisor(folder, supervisor_module)
+            endpoint = _await_endpoint(folder, supervisor)
         yield endpoint
     finally:
         with _locked(folder, "gate", fcntl.LOCK_EX):
             users.close()
-            # The last user waits, so that the folder is at rest when its command returns.
+            # The last user waits, so that the server has stopped when its command returns.
             while is_running(folder) and not _has_users(folder):
                 time.sleep(0.01)
-        if keeper and not is_running(folder):
-            keeper.wait()
+        if supervisor and not is_running(folder):
+            supervisor.wait()
 
 
 def is_running(folder: Path) -> bool:
     return folder.is_dir() and not _can_lock(folder, "keeper", fcntl.LOCK_SH)
 
 
-def keep(serve: Callable[[Path], AbstractContextManager[Endpoint]]) -> None:
-    """A keeper's whole life: `python -m MODULE FOLDER`."""
+def supervise(serve: Callable[[Path], AbstractContextManager[Endpoint]]) -> None:
+    """The supervisor's main function, for `python -m MODULE FOLDER`: serve until no user is left."""
     folder = Path(sys.argv[1])
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     try:
@@ -64,18 +68,18 @@ def keep(serve: Callable[[Path], AbstractContextManager[Endpoint]]) -> None:
             _locked(folder, "keeper", fcntl.LOCK_EX),
             serve(folder) as endpoint,
         ):
-            draft = folder / f"{_ENDPOINT}.draft"
-            draft.touch(mode=0o600)
-            draft.write_text(json.dumps(endpoint))
-            draft.rename(folder / _ENDPOINT)
+            temporary = folder / f"{_ENDPOINT_FILE}.draft"
+            temporary.touch(mode=0o600)
+            temporary.write_text(json.dumps(endpoint))
+            temporary.rename(folder / _ENDPOINT_FILE)
             fcntl.flock(users, fcntl.LOCK_EX)
     except DepthlineError as error:
         sys.exit(str(error))
 
 
-def _start(folder: Path, module: str) -> "subprocess.Popen[bytes]":
-    (folder / _ENDPOINT).unlink(missing_ok=True)
-    with (folder / _LOG).open("wb") as log:
+def _start_supervisor(folder: Path, module: str) -> "subprocess.Popen[bytes]":
+    (folder / _ENDPOINT_FILE).unlink(missing_ok=True)
+    with (folder / _LOG_FILE).open("wb") as log:
         # In a session of its own, so that Ctrl-C reaches the stages first and they can finish their work.
         return subprocess.Popen(
             [sys.executable, "-Pm", module, str(folder.resolve())],
@@ -87,17 +91,22 @@ def _start(folder: Path, module: str) -> "subprocess.Popen[bytes]":
         )
 
 
-def _await_endpoint(folder: Path, keeper: "subprocess.Popen[bytes] | None") -> Endpoint:
-    while not (folder / _ENDPOINT).exists():
-        if keeper.poll() is not None if keeper else not is_running(folder):
-            last_words = (folder / _LOG).read_text(errors="replace").strip().rpartition("\n")[2]
-            raise DepthlineError(f"the local {folder.name} did not start: {last_words} (see {folder / _LOG})")
+def _await_endpoint(folder: Path, supervisor: "subprocess.Popen[bytes] | None") -> Endpoint:
+    while not (folder / _ENDPOINT_FILE).exists():
+        if supervisor.poll() is not None if supervisor else not is_running(folder):
+            last_line = (folder / _LOG_FILE).read_text(errors="replace").strip().rpartition("\n")[2]
+            raise DepthlineError(
+                f"the local {folder.name} did not start: {last_line} (see {folder / _LOG_FILE})"
+            )
         time.sleep(0.01)
-    return dict(json.loads((folder / _ENDPOINT).read_text()))
+    return dict(json.loads((folder / _ENDPOINT_FILE).read_text()))
 
 
 def _has_users(folder: Path) -> bool:
-    """The exclusive lock is also refused while the keeper holds it, but then so is the shared one."""
+    """Whether a user holds the shared lock.
+
+    If the supervisor holds the exclusive one, neither can be taken.
+    """
     return not _can_lock(folder, "users", fcntl.LOCK_EX) and _can_lock(folder, "users", fcntl.LOCK_SH)
 
 

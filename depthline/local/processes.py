@@ -17,6 +17,7 @@ def dying_with_parent(command: Sequence[str]) -> list[str]:
 
 
 def stop(processes: Sequence["subprocess.Popen[bytes]"], grace_seconds: float = 20) -> None:
+    """Terminate the processes, even suspended ones. Blocks, and kills each that outlasts `grace_seconds`."""
     for process in processes:
         process.terminate()
         process.send_signal(signal.SIGCONT)

@@ -1,4 +1,4 @@
-"""Fills in the servers that the settings leave out with local ones."""
+"""Starts local servers in place of those that the settings leave out."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -20,7 +20,10 @@ CLICKHOUSE_FOLDER = "clickhouse"
 
 @contextmanager
 def with_kafka(settings: Settings, data: Path) -> Iterator[Settings]:
-    """`settings`, naming a broker: its own, or else the one that keeps its topics in `data`."""
+    """Yield `settings` with a broker: the configured one, or else the local one in `data`.
+
+    Blocks while a local broker starts. Raises DepthlineError if it cannot.
+    """
     if settings.kafka.bootstrap_servers:
         yield settings
         return
@@ -36,11 +39,14 @@ def with_kafka(settings: Settings, data: Path) -> Iterator[Settings]:
 
 @contextmanager
 def with_clickhouse(settings: Settings, data: Path) -> Iterator[Settings]:
-    """`settings`, naming a ClickHouse: its own, or else the embedded engine with its tables in `data`."""
+    """Yield `settings` with a ClickHouse: the configured one, or else the embedded one in `data`.
+
+    Blocks while the embedded one starts. Raises DepthlineError if it cannot.
+    """
     if settings.clickhouse.url:
         yield settings
         return
-    with lease(data / CLICKHOUSE_FOLDER, "depthline.local.engine") as endpoint:
+    with lease(data / CLICKHOUSE_FOLDER, "depthline.local.embedded_clickhouse") as endpoint:
         local = replace(
             settings.clickhouse,
             url=endpoint["url"],

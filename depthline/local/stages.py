@@ -23,11 +23,13 @@ from .processes import dying_with_parent, free_ports, stop
 
 STAGE_COMMANDS = ("produce", "process", "sink")
 
-_DRAIN_SECONDS = 15
+_DRAIN_TIMEOUT_SECONDS = 15
 
 
 @dataclass(eq=False)
 class Child:
+    """One running stage process."""
+
     command: str
     process: "subprocess.Popen[bytes]"
     address: str
@@ -36,7 +38,10 @@ class Child:
 
 
 class Stages:
-    """`settings` must name the servers. Each child's output goes to a file in `logs`, or else to ours."""
+    """Starts stage processes, and stops them on exit.
+
+    `settings` must name the servers. Each child's output goes to a file in `logs`, or else to standard error.
+    """
 
     def __init__(self, settings: Settings, logs: Path | None = None) -> None:
         self.settings = settings
@@ -53,7 +58,10 @@ class Stages:
         self._folder.cleanup()
 
     def start(self, command: str, *options: str) -> Child:
-        """The child is killed when the calling thread ends."""
+        """Start `depthline COMMAND`, without waiting for it.
+
+        The child is killed when the calling thread ends.
+        """
         self._started += 1
         config = Path(self._folder.name, f"{self._started}.toml")
         document, secrets = _as_config(self.settings)
@@ -93,19 +101,20 @@ class Stages:
         self.children = [child for child in self.children if child not in children]
 
     def require_running(self) -> None:
+        """Raise DepthlineError if any child has exited."""
         for child in self.children:
             if (status := child.process.poll()) is not None:
-                last_words = (
+                last_line = (
                     child.log.read_text(errors="replace").strip().rpartition("\n")[2] if child.log else ""
                 )
                 raise DepthlineError(
-                    f"`depthline {child.command}` ended with status {status}. {last_words}".strip()
+                    f"`depthline {child.command}` ended with status {status}. {last_line}".strip()
                 )
 
-    def wind_down(self) -> None:
-        """Stop the producers, and give the later stages time to store their last records."""
+    def drain(self) -> None:
+        """Stop the producers, and block until their last records are stored or the drain times out."""
         self.stop(*self.of("produce"))
-        deadline = time.monotonic() + _DRAIN_SECONDS
+        deadline = time.monotonic() + _DRAIN_TIMEOUT_SECONDS
         with suppress(DepthlineError, KafkaException):  # what is left stays in Kafka for the next run
             backlog = Backlog(self.settings)
             while time.monotonic() < deadline and not backlog.is_empty():

@@ -1,4 +1,4 @@
-"""Captures into ClickHouse by way of a broker, a processor and a sink."""
+"""Replays captures into ClickHouse through a broker, a processor and a sink."""
 
 import time
 import uuid
@@ -29,7 +29,10 @@ _RECORDS_PER_BATCH = 100
 
 
 def load(records: Iterable[tuple[Source, Record]], settings: Settings, data: Path) -> None:
-    """The topics are its own and are deleted afterwards, so no subscriber takes old books for new ones."""
+    """Publish the records, and block until they are stored. Raises DepthlineError.
+
+    It uses temporary topics under its own prefix, so that no subscriber mistakes old books for live ones.
+    """
     with with_kafka(settings, data) as settings:
         prefix = f"{settings.kafka.topic_prefix}replay-{uuid.uuid4().hex[:8]}."
         settings = replace(

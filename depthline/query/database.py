@@ -1,4 +1,4 @@
-"""The connection to ClickHouse, a server or the embedded engine alike."""
+"""Connects to ClickHouse, whether a server or embedded, and describes its errors."""
 
 import re
 
@@ -11,24 +11,29 @@ from depthline.config import tls
 from depthline.config.settings import ClickHouseSettings
 from depthline.runtime.errors import DepthlineError
 
-_CODE = re.compile(r"[Cc]ode: (\d+)")
-# The innermost exception's words, without the details that differ at each try.
-_MESSAGE = re.compile(
+_ERROR_CODE = re.compile(r"[Cc]ode: (\d+)")
+# The innermost exception's message, without the details that differ at each retry.
+_SERVER_MESSAGE = re.compile(
     r"^.*(?:DB::Exception:|e\.what\(\) =) (.*?)"
     r"(?::? (?:\((?:version|for url|in file/uri)|while executing) .*)?$",
     re.DOTALL,
 )
-_NETWORK = re.compile(r"(certificate verify failed.*?)\.? \(_ssl|\[Errno -?\d+\] ([\w ]+)")
+_NETWORK_ERROR = re.compile(r"(certificate verify failed.*?)\.? \(_ssl|\[Errno -?\d+\] ([\w ]+)")
 
 
 class Unavailable(DepthlineError):
-    """ClickHouse did not answer or is not ready, which may pass."""
+    """ClickHouse did not answer or is not ready. The call may be retried."""
 
 
 def connect(settings: ClickHouseSettings, *, use_database: bool = True) -> Client:
-    """A client that threads may share. Raises Unavailable, or DepthlineError when it is turned away."""
+    """A client that threads may share.
+
+    Blocks. Raises Unavailable, or DepthlineError if the server rejects the login or `ca_file` is invalid.
+    """
     if settings.ca_file:
-        tls.context("clickhouse", settings.ca_file)  # a bad file would pass for a server that is away
+        tls.client_context(
+            "clickhouse", settings.ca_file
+        )  # or a bad file would look like an unreachable server
     try:
         client = clickhouse_connect.get_client(
             dsn=settings.url,
@@ -38,7 +43,7 @@ def connect(settings: ClickHouseSettings, *, use_database: bool = True) -> Clien
             ca_cert=settings.ca_file or None,
             autogenerate_session_id=False,
             connect_timeout=5,
-            # A pool of our choosing keeps $HTTP_PROXY away from the embedded engine.
+            # An explicit pool keeps requests to the embedded ClickHouse from using $HTTP_PROXY.
             pool_mgr=default_pool_manager() if settings.url.startswith("http://127.0.0.1:") else None,
         )
     except OperationalError as error:
@@ -51,13 +56,13 @@ def connect(settings: ClickHouseSettings, *, use_database: bool = True) -> Clien
 
 
 def describe(error: Exception) -> str:
-    """The server's own words, or the network's, on one line."""
-    if not (match := _MESSAGE.search(str(error))) and (network := _NETWORK.search(str(error))):
+    """The server's or the network's error message, on one line."""
+    if not (match := _SERVER_MESSAGE.search(str(error))) and (network := _NETWORK_ERROR.search(str(error))):
         return f"{network[1]}; check clickhouse.ca_file" if network[1] else network[2]
     return " ".join(re.sub(r"<.*? at 0x\w+>", "", match[1] if match else str(error)).split())
 
 
 def code(error: Exception) -> int | None:
-    """ClickHouse's error code."""
-    match = _CODE.search(str(error))
+    """ClickHouse's error code, or None if the error has none."""
+    match = _ERROR_CODE.search(str(error))
     return int(match[1]) if match else None

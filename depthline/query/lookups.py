@@ -1,4 +1,4 @@
-"""What the commands ask about one stored book. Times go both ways as ns, which a `datetime` cannot hold."""
+"""Queries about one stored book. Times are integers of ns, which a `datetime` cannot hold."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from depthline.config.limits import MAX_SNAPSHOT_AGE_MINUTES
 from depthline.records.times import SECOND
 from depthline.runtime.errors import DepthlineError, suggestion
 
-_PERIODS = """
+_LIVE_PERIODS = """
 SELECT toUnixTimestamp64Nano(ts_start), toUnixTimestamp64Nano(ts_end)
 FROM _periods(
     topic = 'book-diffs', feed = {feed:String}, symbol = {symbol:String},
@@ -17,7 +17,7 @@ FROM _periods(
 WHERE state = 'live'
 ORDER BY ts_start
 """
-_STATUS = """
+_STATUS_AT = """
 WITH fromUnixTimestamp64Nano({ts:Int64}, 'UTC') AS ts
 SELECT status, reason
 FROM
@@ -31,7 +31,7 @@ WHERE status != 'live' AND status IN (
     FROM _periods(topic = 'book-diffs', feed = {feed:String}, symbol = {symbol:String}, start = ts, end = ts)
     WHERE ts_start <= ts AND ts < ts_end)
 """
-_GAP = """
+_GAP_AT = """
 SELECT status, reason
 FROM gaps(
     feed = {feed:String}, symbol = {symbol:String},
@@ -49,12 +49,15 @@ _MAX_SNAPSHOT_AGE = MAX_SNAPSHOT_AGE_MINUTES * 60 * SECOND
 
 
 def require_known(client: Client, table: str, feed: str | None, symbol: str | None) -> None:
-    """Raises with the closest names, unless a table has rows of this feed and symbol. None stands for any."""
+    """Raise DepthlineError, with the closest names, unless `table` has rows of this feed and symbol.
+
+    None matches any feed, or any symbol.
+    """
     known: dict[str, str] = {}
     for column, name in (("feed", feed), ("symbol", symbol)):
         if name is None:
             continue
-        rows = f"FROM stored_{table} WHERE {condition(known)}"
+        rows = f"FROM stored_{table} WHERE {where_equal(known)}"
         if not client.query(
             f"SELECT 1 {rows} AND {column} = {{name:String}} LIMIT 1", known | {"name": name}
         ).row_count:
@@ -64,49 +67,56 @@ def require_known(client: Client, table: str, feed: str | None, symbol: str | No
         known[column] = name
 
 
-def condition(names: dict[str, str]) -> str:
-    """SQL that holds each column to the parameter with its name."""
-    return " AND ".join(f"{column} = {{{column}:String}}" for column in names) or "true"
+def where_equal(filters: dict[str, str]) -> str:
+    """A SQL condition that each column equals the query parameter of the same name."""
+    return " AND ".join(f"{column} = {{{column}:String}}" for column in filters) or "true"
 
 
 class StoredBook(NamedTuple):
+    """One book in ClickHouse. Every method blocks, and may raise ClickHouseError."""
+
     client: Client
     feed: str
     symbol: str
 
     @property
-    def names(self) -> dict[str, str]:
+    def filters(self) -> dict[str, str]:
+        """The columns and values that select this book."""
         return {"feed": self.feed, "symbol": self.symbol}
 
     def live_periods(self, start: int, end: int) -> list[tuple[int, int]]:
-        """The stretches of a window in which the book was live, each without its end."""
-        periods = self.client.query(_PERIODS, self.names | {"start": start, "end": end}).result_rows
+        """The half-open periods within a window in which the book was live."""
+        periods = self.client.query(_LIVE_PERIODS, self.filters | {"start": start, "end": end}).result_rows
         clipped = ((max(first, start), min(last, end)) for first, last in periods)
         return [(first, last) for first, last in clipped if first < last]
 
-    def absence(self, ts: int) -> tuple[str, str] | None:
-        """Unless it was live: the book's own status and reason or, if it was silent, those of its gap."""
-        for query in (_STATUS, _GAP):
-            for status, reason in self.client.query(query, self.names | {"ts": ts}).result_rows:
+    def outage_at(self, ts: int) -> tuple[str, str] | None:
+        """The status and reason at `ts`, or None if the book was live.
+
+        A silent book gets those of its gap.
+        """
+        for query in (_STATUS_AT, _GAP_AT):
+            for status, reason in self.client.query(query, self.filters | {"ts": ts}).result_rows:
                 return status, reason
         return None
 
     def nearest_live(self, ts: int) -> int | None:
-        # A book is live only after a snapshot. One that is half loaded leads nowhere, so try the next.
+        """The time closest to `ts` at which the book was live, or None if it never was."""
+        # A book is live only after a snapshot. A partly loaded one does not count, so try the next.
         before = (
             last - 1
-            for snapshot in self._snapshots(ts + 1, "<", "DESC")
+            for snapshot in self._snapshot_times(ts + 1, "<", "DESC")
             for _, last in reversed(self.live_periods(snapshot, min(snapshot + _MAX_SNAPSHOT_AGE, ts + 1)))
         )
         after = (
             first
-            for snapshot in self._snapshots(ts, ">", "ASC")
+            for snapshot in self._snapshot_times(ts, ">", "ASC")
             for first, _ in self.live_periods(max(ts, snapshot - _MAX_SNAPSHOT_AGE), snapshot + 1)
         )
         moments = [moment for moment in (next(before, None), next(after, None)) if moment is not None]
         return min(moments, key=lambda moment: abs(moment - ts), default=None)
 
-    def _snapshots(self, ts: int, comparison: str, order: str) -> Iterator[int]:
+    def _snapshot_times(self, ts: int, comparison: str, order: str) -> Iterator[int]:
         query = _NEXT_SNAPSHOT % (comparison, order)
-        while rows := self.client.query(query, self.names | {"ts": ts}).result_rows:
+        while rows := self.client.query(query, self.filters | {"ts": ts}).result_rows:
             yield (ts := rows[0][0])

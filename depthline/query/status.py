@@ -1,4 +1,4 @@
-"""How each feed is doing, from what has been stored."""
+"""Summarizes each feed's books, rates and gaps from stored data."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from depthline.records.times import SECOND
 _PRESUMED_DOWN = PRESUMED_DOWN_SECONDS * SECOND
 _NOW = "WITH fromUnixTimestamp64Nano({now:Int64}, 'UTC') AS now"
 
-# Each book, with the last time that it said it had stopped being live.
+# Each book, with its last change of status from live.
 _BOOKS = f"""{_NOW}
 SELECT
     feed, symbol, toUnixTimestamp64Nano(max(ts_recv)),
@@ -29,9 +29,9 @@ FROM
 GROUP BY feed, symbol
 ORDER BY feed, symbol
 """
-# Each book's last message, and the start of any hole in `seq` since its last snapshot. A feed that has
+# Each book's last message, and the start of any gap in `seq` since its last snapshot. A feed that has
 # stopped is read where it stopped.
-_HEARD = f"""{_NOW},
+_LAST_MESSAGES = f"""{_NOW},
     (
         SELECT ts_recv FROM stored_book_diffs
         WHERE feed = {{feed:String}} AND ts_recv BETWEEN fromUnixTimestamp64Nano({{since:Int64}}) AND now
@@ -73,40 +73,40 @@ class Gap(NamedTuple):
 class FeedSummary:
     symbols: list[str] = field(default_factory=list)
     books: Counter[str] = field(default_factory=Counter)
-    """How many have each status."""
+    """The number of books with each status."""
     changes_per_second: float = 0
     trades_per_second: float = 0
-    ts_heard: int = 0
+    ts_last_update: int = 0
     """The arrival of the newest message that is stored."""
     gaps: list[Gap] = field(default_factory=list)
-    """The start of each book's latest."""
+    """The start of each book's latest gap."""
 
 
 def summarize(client: Client, now: int) -> dict[str, FeedSummary]:
-    """By feed. Rates are over the minute before `now`."""
+    """A summary for each feed. Rates are over the minute before `now`. Blocks; raises ClickHouseError."""
     feeds: dict[str, FeedSummary] = {}
-    for feed, symbol, ts_said, ts_fell, reason in client.query(_BOOKS, {"now": now}).result_rows:
+    for feed, symbol, ts_last_status, ts_went_down, reason in client.query(_BOOKS, {"now": now}).result_rows:
         summary = feeds.setdefault(feed, FeedSummary())
         summary.symbols.append(symbol)
-        summary.ts_heard = max(summary.ts_heard, ts_said)
-        if ts_fell:
-            summary.gaps.append(Gap(ts_fell, symbol, reason))
+        summary.ts_last_update = max(summary.ts_last_update, ts_last_status)
+        if ts_went_down:
+            summary.gaps.append(Gap(ts_went_down, symbol, reason))
     for feed, summary in feeds.items():
-        _add_messages(client, feed, summary, now)
+        _add_message_stats(client, feed, summary, now)
     return feeds
 
 
-def _add_messages(client: Client, feed: str, summary: FeedSummary, now: int) -> None:
+def _add_message_stats(client: Client, feed: str, summary: FeedSummary, now: int) -> None:
     # Diffs may be loaded a little behind statuses.
-    parameters = {"feed": feed, "now": now, "since": max(0, summary.ts_heard - 3600 * SECOND)}
-    heard = {symbol: rest for symbol, *rest in client.query(_HEARD, parameters).result_rows}
+    parameters = {"feed": feed, "now": now, "since": max(0, summary.ts_last_update - 3600 * SECOND)}
+    last_messages = {symbol: rest for symbol, *rest in client.query(_LAST_MESSAGES, parameters).result_rows}
     for symbol in summary.symbols:
-        status, ts_heard, ts_hole = heard.get(symbol, ("down", 0, 0))
-        is_silent = now >= ts_heard + _PRESUMED_DOWN
-        if status == "live" and ts_hole:
-            summary.gaps.append(Gap(ts_hole, symbol, "missing messages"))
+        status, ts_last_update, ts_seq_gap = last_messages.get(symbol, ("down", 0, 0))
+        is_silent = now >= ts_last_update + _PRESUMED_DOWN
+        if status == "live" and ts_seq_gap:
+            summary.gaps.append(Gap(ts_seq_gap, symbol, "missing messages"))
         elif status == "live" and is_silent:
-            summary.gaps.append(Gap(ts_heard + _PRESUMED_DOWN, symbol, "no heartbeat"))
-        summary.books["down" if is_silent or (status == "live" and ts_hole) else status] += 1
-        summary.ts_heard = max(summary.ts_heard, ts_heard)
+            summary.gaps.append(Gap(ts_last_update + _PRESUMED_DOWN, symbol, "no heartbeat"))
+        summary.books["down" if is_silent or (status == "live" and ts_seq_gap) else status] += 1
+        summary.ts_last_update = max(summary.ts_last_update, ts_last_update)
     summary.changes_per_second, summary.trades_per_second = client.query(_RATES, parameters).result_rows[0]

@@ -21,15 +21,17 @@ HEADER_BYTES = 10
 
 
 class Malformed(ValueError):
-    """The bytes are not a message. No release could read them."""
+    """The bytes are not a valid message in any release."""
 
 
 class UnknownSchema(DepthlineError):
-    """The message may be sound, but a later release wrote it."""
+    """The message may be valid, but its schema is unknown, as when a later release wrote it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Schema:
+    """One version of one schema. `text` is its `.avsc` file."""
+
     name: str
     text: str
 
@@ -51,17 +53,18 @@ class Schema:
         return MAGIC + bytes.fromhex(fingerprint(to_parsing_canonical_form(self.definition), "CRC-64-AVRO"))
 
     def write(self, value: dict[str, Any]) -> bytes:
+        """Encode a message's body, without the header."""
         out = BytesIO()
         fastavro.schemaless_writer(out, self.parsed, value)
         return out.getvalue()
 
     def read(self, body: bytes) -> dict[str, Any]:
-        """A message's body, in the shape of today's version of this schema."""
-        today = current(self.name)
+        """Decode a message's body, resolved to the current version of this schema. Raises Malformed."""
+        latest = current(self.name)
         source = BytesIO(body)
         try:
-            value = fastavro.schemaless_reader(source, self.parsed, None if today is self else today.parsed)
-        except Exception as error:  # fastavro raises whatever the garbage leads it to
+            value = fastavro.schemaless_reader(source, self.parsed, None if latest is self else latest.parsed)
+        except Exception as error:  # fastavro raises many kinds of error on invalid input
             raise Malformed(f"not a {self.name} message: {error!r:.200}") from None
         if source.tell() != len(body):
             raise Malformed(f"not a {self.name} message: bytes are left over")
@@ -70,7 +73,7 @@ class Schema:
 
 @cache
 def versions(name: str) -> tuple[Schema, ...]:
-    """Every version of one schema, today's first."""
+    """Every version of one schema, newest first."""
     found = [
         Schema(name, path.read_text(encoding="utf-8"))
         for path in files("depthline.schemas").iterdir()
@@ -84,7 +87,7 @@ def current(name: str) -> Schema:
 
 
 def split(name: str, message: bytes) -> tuple[Schema, bytes]:
-    """The schema that a single-object message was written with, and its body."""
+    """A single-object message's writer schema and body. Raises Malformed or UnknownSchema."""
     for schema in versions(name):
         if message.startswith(schema.header):
             return schema, message[HEADER_BYTES:]
@@ -97,11 +100,12 @@ def split(name: str, message: bytes) -> tuple[Schema, bytes]:
 
 
 def encode(name: str, value: dict[str, Any]) -> bytes:
+    """A single-object message of the current schema."""
     schema = current(name)
     return schema.header + schema.write(value)
 
 
 def decode(name: str, message: bytes) -> dict[str, Any]:
-    """Raises Malformed or UnknownSchema."""
+    """Decode a single-object message. Raises Malformed or UnknownSchema."""
     schema, body = split(name, message)
     return schema.read(body)

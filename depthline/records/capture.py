@@ -22,8 +22,8 @@ from .record import Kind, Record, Source
 
 VERSION = 1
 _BOM = b"\xef\xbb\xbf"
-_LINE_BYTES = 2 * FRAME_BYTES
-_DAMAGE = (
+_MAX_LINE_BYTES = 2 * FRAME_BYTES
+_CORRUPTION_ERRORS = (
     ValueError,
     EOFError,
     OSError,
@@ -33,39 +33,44 @@ _DAMAGE = (
     msgspec.DecodeError,
 )
 
-Count = Annotated[int, msgspec.Meta(ge=0, lt=2**63 - 1)]
+NonNegative = Annotated[int, msgspec.Meta(ge=0, lt=2**63 - 1)]
 
 
 class Line(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """One line of a capture: a record with its source. The payload is in `text` or `base64`."""
+
     version: int = 0  # written on `open` lines; left out, it is 1
-    ts_recv: Count
+    ts_recv: NonNegative
     feed: Annotated[str, msgspec.Meta(pattern=f"^{FEED_NAME.pattern}\\Z")]
     type: str
     stream: Annotated[int, msgspec.Meta(ge=0, lt=10_000)] = 0
     private: bool = False
     kind: Kind
-    connection: Count = 0
-    n: Count = 0
-    ts_sent: Count = 0
+    connection: NonNegative = 0
+    n: NonNegative = 0
+    ts_sent: NonNegative = 0
     symbol: str = ""
     text: str | None = None
     base64: str | None = None
 
 
 class BrokenCapture(DepthlineError):
-    """Raised after every whole record before the damage has been given."""
+    """The file is corrupt or truncated. Raised after every complete record before that has been yielded."""
 
 
 def read(path: Path, on_progress: Callable[[int], None] = lambda _: None) -> Iterator[tuple[Source, Record]]:
-    """The records of a capture. `on_progress` is told how many bytes of the file have been read."""
+    """Yield the records of a capture. `on_progress` is called with the bytes of the file read so far.
+
+    Raises BrokenCapture, or DepthlineError if the file cannot be opened.
+    """
     decode = msgspec.json.Decoder(Line).decode
     number = 1
     try:
         with path.open("rb") as file:
             lines = _decompressed(file)
-            for text in iter(partial(lines.readline, _LINE_BYTES), b""):
-                if len(text) == _LINE_BYTES:
-                    raise ValueError(f"it is over the limit of {_LINE_BYTES // MIB} MiB for a line")
+            for text in iter(partial(lines.readline, _MAX_LINE_BYTES), b""):
+                if len(text) == _MAX_LINE_BYTES:
+                    raise ValueError(f"it is over the limit of {_MAX_LINE_BYTES // MIB} MiB for a line")
                 if text.startswith((b"\xff\xfe", b"\xfe\xff")):
                     raise ValueError("it is UTF-16; save the file as UTF-8")
                 if text := text.removeprefix(_BOM).strip():
@@ -74,13 +79,16 @@ def read(path: Path, on_progress: Callable[[int], None] = lambda _: None) -> Ite
                 number += 1
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise DepthlineError(f"cannot read the capture {path}: {error.strerror}") from None
-    except _DAMAGE as error:
+    except _CORRUPTION_ERRORS as error:
         raise BrokenCapture(f"{path}, line {number}, is not a whole record: {error}") from None
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[Callable[[Source, Record], object]]:
-    """Yields a function that appends one record. The file's ending picks the compression."""
+    """Yield a function that appends one record. The file's suffix picks the compression.
+
+    Raises DepthlineError if the file cannot be written.
+    """
     opener = {".gz": gzip.open, ".zst": zstandard.open}.get(path.suffix, open)
     try:
         with opener(path, "wb") as file:  # type: ignore[operator]
@@ -99,7 +107,7 @@ def _decompressed(file: io.BufferedReader) -> IO[bytes]:
 
 
 class _ZstdFile(io.RawIOBase):
-    """zstandard's own reader ends in silence where a file is cut short; this one raises."""
+    """A zstd reader that raises EOFError on a truncated file, which zstandard's own does not."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._blocks = self._decompress(file)

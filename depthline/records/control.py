@@ -1,4 +1,4 @@
-"""What a processor asks of a producer, on the control topic."""
+"""Requests from a processor to a producer, on the control topic."""
 
 from typing import Literal
 
@@ -25,4 +25,5 @@ class Request(Struct, frozen=True):
 
     @classmethod
     def decode(cls, message: bytes) -> "Request":
+        """Raises Malformed or UnknownSchema."""
         return cls(**avro.decode("control", message))

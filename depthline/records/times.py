@@ -1,4 +1,4 @@
-"""Times as people write them, to and from ns UTC."""
+"""Parses and formats times. Inside Depthline, a time is an integer of ns since the epoch, in UTC."""
 
 import re
 import time
@@ -24,7 +24,11 @@ _FRACTION = re.compile(r"(?<=:\d\d)[.,](\d+)")
 
 
 def parse(text: str, now: int | None = None) -> int:
-    """ISO 8601 (UTC unless it has an offset), a date, epoch s, ms, us or ns, `now`, or such as `5m ago`."""
+    """A time in ns. Raises DepthlineError.
+
+    Accepts ISO 8601 (UTC unless it has an offset), a date, epoch s, ms, us or ns, `now`, or a relative time
+    such as `5m ago`.
+    """
     try:
         ns = _parse(text.strip().lower(), time.time_ns() if now is None else now)
     except (ValueError, OverflowError):

@@ -1,4 +1,7 @@
-"""Shows that long work is going on. Always on standard error, and animated only on a terminal."""
+"""Terminal colours and progress indicators.
+
+Indicators go to standard error, and animate only on a terminal.
+"""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -10,7 +13,7 @@ STATUS_STYLES = {"live": "green", "syncing": "yellow", "crossed": "red", "down":
 
 @contextmanager
 def spinner(description: str, *, announce: bool = True) -> Iterator[None]:
-    """For work of unknown length."""
+    """For work of unknown length. Shows nothing if `announce` is false."""
     if announce and sys.stderr.isatty():
         from rich.console import Console
 

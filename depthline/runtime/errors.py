@@ -1,15 +1,15 @@
-"""The one error that users are meant to read."""
+"""The base class of user-facing errors, and hints for their messages."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 
 class DepthlineError(Exception):
-    """Something the user can put right. The command line prints it as one line, with no traceback."""
+    """An error that the user can fix. The command line prints it as one line, with no traceback."""
 
 
 def suggestion(wrong: str, known: Iterable[str]) -> str:
-    """A sentence that offers the known names closest to a wrong one."""
+    """A "Did you mean" sentence with the known names closest to a wrong one."""
     names = sorted(known)
     if not names:
         return "There are none yet."

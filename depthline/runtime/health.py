@@ -13,7 +13,7 @@ from .errors import DepthlineError
 
 
 class Health:
-    """The stage's own loop calls `beat` to show that it is alive. Waiting for a server counts."""
+    """A stage's liveness and readiness. Its main loop calls `beat`, also while it waits for a server."""
 
     def __init__(self, stall_seconds: float = 90) -> None:
         self.ready = False
@@ -30,7 +30,10 @@ class Health:
 
 @contextmanager
 def serving(health: Health, address: str) -> Iterator[int]:
-    """Serve on `HOST:PORT` from a thread, so that a stuck loop can still be reported. Yields the port."""
+    """Serve on `HOST:PORT` from a thread, so that a stuck loop can still be reported.
+
+    Yields the port. Raises DepthlineError if it cannot listen.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self) -> None:
@@ -54,7 +57,7 @@ def serving(health: Health, address: str) -> Iterator[int]:
                 self.wfile.write(body)
 
         def log_message(self, *_: object) -> None:
-            """Probes are not news."""
+            """Do not log probe requests."""
 
     host, _, port = address.rpartition(":")
     try:

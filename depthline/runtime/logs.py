@@ -1,4 +1,4 @@
-"""Logs: readable on a terminal, JSON elsewhere, and never with a secret in them."""
+"""Logging: text on a terminal, JSON elsewhere, and always with secrets redacted."""
 
 import json
 import logging
@@ -11,27 +11,30 @@ from typing import Any
 
 from depthline.config.secrets import scrub
 
-_LIBRARIES = ("aiokafka", "asyncio", "clickhouse_connect", "faust", "mode", "urllib3")
+_NOISY_LIBRARIES = ("aiokafka", "asyncio", "clickhouse_connect", "faust", "mode", "urllib3")
 
 
 def set_up(default_format: str | None = None) -> None:
-    """DEPTHLINE_LOG_FORMAT (`text` or `json`) and DEPTHLINE_LOG_LEVEL override the defaults."""
+    """Configure logging.
+
+    DEPTHLINE_LOG_FORMAT (`text` or `json`) and DEPTHLINE_LOG_LEVEL override the defaults.
+    """
     chosen = os.environ.get("DEPTHLINE_LOG_FORMAT") or default_format
     as_json = chosen == "json" if chosen else not sys.stderr.isatty()
     level = logging.getLevelNamesMapping().get(
         os.environ.get("DEPTHLINE_LOG_LEVEL", "").upper(), logging.INFO
     )
     handler = logging.StreamHandler()
-    handler.setFormatter(_Json() if as_json else _Text())
-    handler.addFilter(_SayOnce())
+    handler.setFormatter(_JsonFormatter() if as_json else _TextFormatter())
+    handler.addFilter(_RepeatFilter())
     logging.basicConfig(handlers=[handler], level=max(level, logging.WARNING), force=True)
     logging.getLogger("depthline").setLevel(level)
-    # Python's own reports would go round the scrubbing and the format.
+    # Python's own warnings and tracebacks would bypass the redaction and the format.
     logging.captureWarnings(True)
     sys.excepthook = _log_crash
     threading.excepthook = lambda crash: _log_crash(*crash[:3])
-    # These report every retry. The stages say what matters in their own words.
-    for library in _LIBRARIES:
+    # These log every retry, and the stages log the failures that matter.
+    for library in _NOISY_LIBRARIES:
         logging.getLogger(library).setLevel(logging.WARNING if level == logging.DEBUG else logging.CRITICAL)
 
 
@@ -39,12 +42,12 @@ def _log_crash(*exception: Any) -> None:
     logging.getLogger("depthline").critical("crashed: %s", exception[1], exc_info=exception)
 
 
-class _Text(logging.Formatter):
+class _TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         return scrub(f"{self.formatTime(record, '%H:%M:%S')} {record.levelname:<7} {super().format(record)}")
 
 
-class _Json(logging.Formatter):
+class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         return json.dumps(
             {
@@ -56,20 +59,20 @@ class _Json(logging.Formatter):
         )
 
 
-class _SayOnce(logging.Filter):
-    """Drops a warning that repeats one from the last half minute, as happens while a server is away."""
+class _RepeatFilter(logging.Filter):
+    """Drops a warning or error already logged in the current 30 s window, as while a server is down."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._said: set[str] = set()
+        self._seen: set[str] = set()
         self._since = time.monotonic()
 
     def filter(self, record: logging.LogRecord) -> bool:
         if record.levelno < logging.WARNING:
             return True
         if time.monotonic() - self._since > 30:
-            self._said, self._since = set(), time.monotonic()
+            self._seen, self._since = set(), time.monotonic()
         message = record.getMessage()
-        is_new = message not in self._said
-        self._said.add(message)
+        is_new = message not in self._seen
+        self._seen.add(message)
         return is_new

@@ -1,4 +1,4 @@
-"""What the command line hands to a running stage."""
+"""The context that the command line passes to a running stage."""
 
 import logging
 import threading
@@ -24,20 +24,27 @@ class Stopped(Exception):
 
 @dataclass
 class Stage:
-    """`settings` always names a Kafka broker and, for a sink, a ClickHouse server: local ones are running."""
+    """A stage's settings, health and stop signal.
+
+    `settings` always names a Kafka broker and, for a sink, a ClickHouse server. Local ones are already
+    running.
+    """
 
     settings: Settings
     health: Health = field(default_factory=Health)
     stop: threading.Event = field(default_factory=threading.Event)
 
-    def retry(self, attempt: Callable[[], T], *also: type[Exception]) -> T:
-        """Repeat `attempt` until the server that it needs is there. Blocks; raises Stopped."""
-        passing: tuple[type[Exception], ...] = (Unreachable, KafkaException, *also)
+    def retry(self, attempt: Callable[[], T], *also_retriable: type[Exception]) -> T:
+        """Call `attempt` until it succeeds, a second apart. Blocks; raises Stopped once `stop` is set.
+
+        Retries on Unreachable, KafkaException and `also_retriable`, each of which marks the stage not ready.
+        """
+        retriable: tuple[type[Exception], ...] = (Unreachable, KafkaException, *also_retriable)
         while True:
             self.health.beat()
             try:
                 return attempt()
-            except passing as error:
+            except retriable as error:
                 self.health.ready = False
                 log.warning("%s; trying again", error)
             if self.stop.wait(1):

@@ -20,27 +20,27 @@ from depthline.runtime.errors import DepthlineError
 _PLACEHOLDER = re.compile(r"\{(\w+):([^}]+)\}")
 _TIME = "DateTime64(9, 'UTC')"
 _DECIMAL = "Decimal(76, 18)"
-_GUARDS = {"max_execution_time": 30, "readonly": 2}
+_QUERY_SETTINGS = {"max_execution_time": 30, "readonly": 2}
 _MISSING_SCHEMA = {46, 60, 81}  # UNKNOWN_FUNCTION, UNKNOWN_TABLE, UNKNOWN_DATABASE
 
 
 class BadParameter(DepthlineError):
-    """The request is at fault."""
+    """A request's parameter is missing or invalid."""
 
 
 class QueryFailed(DepthlineError):
-    """ClickHouse is away, or refused."""
+    """ClickHouse was unreachable, or rejected the query."""
 
 
-class Catalog:
-    """Threads may share it."""
+class QueryCatalog:
+    """Runs the page's queries by name. Thread-safe."""
 
     def __init__(self, client: Client) -> None:
         self._client = client
         # A user who is already read-only may not change settings.
         self._settings = {
             name: value
-            for name, value in _GUARDS.items()
+            for name, value in _QUERY_SETTINGS.items()
             if name in client.server_settings and not client.server_settings[name].readonly
         }
         self._queries = {
@@ -52,10 +52,13 @@ class Catalog:
     def __contains__(self, name: str) -> bool:
         return name in self._queries
 
-    def run(self, name: str, given: Mapping[str, str]) -> dict[str, Any]:
-        """The rows, with every number as a string, and the query as one would type it to get them."""
+    def run(self, name: str, parameters: Mapping[str, str]) -> dict[str, Any]:
+        """The rows, with every number as a string, the time taken, and the SQL with its parameters inlined.
+
+        Blocks; raises BadParameter or QueryFailed.
+        """
         sql = self._queries[name]
-        values = {key: _read(key, kind, given) for key, kind in _PLACEHOLDER.findall(sql)}
+        values = {key: _parse_parameter(key, kind, parameters) for key, kind in _PLACEHOLDER.findall(sql)}
         started = time.perf_counter()
         rows = self._fetch(sql, values)
         return {
@@ -86,44 +89,44 @@ class Catalog:
             raise QueryFailed("ClickHouse broke off its answer") from None
 
 
-def _text(value: str) -> str:
+def _parse_text(value: str) -> str:
     if len(value) > limits.TEXT_CHARACTERS:
         raise ValueError(f"it is over the limit of {limits.TEXT_CHARACTERS} characters")
     return value
 
 
-def _count(most: int) -> Callable[[str], str]:
-    def read(value: str) -> str:
-        if not (re.fullmatch("[0-9]{1,18}", value) and 1 <= int(value) <= most):
-            raise ValueError(f"{value!r:.60} is not a whole number from 1 to {most}")
+def _count_parser(maximum: int) -> Callable[[str], str]:
+    def parse(value: str) -> str:
+        if not (re.fullmatch("[0-9]{1,18}", value) and 1 <= int(value) <= maximum):
+            raise ValueError(f"{value!r:.60} is not a whole number from 1 to {maximum}")
         return str(int(value))
 
-    return read
+    return parse
 
 
-_READERS: dict[str, Callable[[str], str]] = {
-    "String": _text,
-    "UInt16": _count(1000),  # columns, rows and levels, which bound the size of an answer
-    "UInt32": _count(3_600_000),  # a column's width in ms
+_PARSERS: dict[str, Callable[[str], str]] = {
+    "String": _parse_text,
+    "UInt16": _count_parser(1000),  # columns, rows and levels, which bound the size of an answer
+    "UInt32": _count_parser(3_600_000),  # a column's width in ms
     _DECIMAL: lambda value: f"{numbers.to_decimal(numbers.parse(value)):f}",
     _TIME: lambda value: times.show(times.parse(value)).replace("T", " ").removesuffix("Z"),
 }
 
 
-def _read(name: str, kind: str, given: Mapping[str, str]) -> str:
-    if name not in given:
+def _parse_parameter(name: str, kind: str, parameters: Mapping[str, str]) -> str:
+    if name not in parameters:
         raise BadParameter(f"{name} is missing")
     try:
-        return _READERS[kind](given[name])
+        return _PARSERS[kind](parameters[name])
     except (ValueError, DepthlineError) as error:
         raise BadParameter(f"{name}: {error}") from None
 
 
 def _literal(value: str, kind: str) -> str:
-    """For the reader only. ClickHouse is sent the parameters apart from the query."""
-    spellings: dict[str, str] = {
+    """A parameter as a SQL literal, for display only. ClickHouse gets the parameters separately."""
+    literals: dict[str, str] = {
         "String": format_str(value),
         _DECIMAL: f"toDecimal256('{value}', 18)",
         _TIME: f"toDateTime64('{value}', 9, 'UTC')",
     }
-    return spellings.get(kind, value)
+    return literals.get(kind, value)

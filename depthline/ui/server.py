@@ -20,12 +20,12 @@ from clickhouse_connect.driver import Client
 from depthline.config import limits
 from depthline.runtime.errors import DepthlineError
 
-from .catalog import BadParameter, Catalog, QueryFailed
+from .catalog import BadParameter, QueryCatalog, QueryFailed
 
 log = logging.getLogger(__name__)
 
 _TEXT = "text/plain; charset=utf-8"
-_TYPES = {
+_CONTENT_TYPES = {
     ".css": "text/css; charset=utf-8",
     ".html": "text/html; charset=utf-8",
     ".js": "text/javascript; charset=utf-8",
@@ -41,14 +41,17 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
 }
-_WORTH_COMPRESSING = 8192
+_MIN_GZIP_BYTES = 8192
 
 
 @contextmanager
 def serving(client: Client, host: str = "127.0.0.1", port: int = 0) -> Iterator[str]:
-    """Serve the page from a thread, and yield its URL. Port 0 takes a free one."""
+    """Serve the page from a thread, and yield its URL.
+
+    Port 0 takes a free one. Raises DepthlineError if it cannot listen.
+    """
     try:
-        server = _Server(Catalog(client), host, port)
+        server = _Server(QueryCatalog(client), host, port)
     except (OSError, OverflowError, TypeError) as error:
         raise DepthlineError(f"cannot serve the page on {host} port {port}: {error}") from None
     with server:
@@ -70,18 +73,18 @@ class _Server(ThreadingHTTPServer):
     request_queue_size = 64  # a browser asks for every module at once
     is_stopped = False
 
-    def __init__(self, catalog: Catalog, host: str, port: int) -> None:
+    def __init__(self, catalog: QueryCatalog, host: str, port: int) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host, port), _Handler)
         self.catalog = catalog
         self.host = host.lower()
-        self.is_private = _is_loopback(str(self.server_address[0]))
+        self.is_loopback = _is_loopback(str(self.server_address[0]))
         self.assets = {
             f"/{path.name}": _Reply(
                 HTTPStatus.OK, limits.substitute(path.read_bytes().decode()).encode(), content_type
             )
             for path in (files(__package__) / "static").iterdir()
-            if (content_type := _TYPES.get(PurePath(path.name).suffix))
+            if (content_type := _CONTENT_TYPES.get(PurePath(path.name).suffix))
         }
         self.assets["/"] = self.assets.pop("/index.html")
 
@@ -97,12 +100,12 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_GET(self) -> None:
-        if self.server.is_stopped:  # a browser's kept connection outlives the listener
+        if self.server.is_stopped:  # a browser's keep-alive connection outlives the listener
             self.close_connection = True
             return
-        status, body, content_type = self._answer()
+        status, body, content_type = self._route()
         self.send_response(status)
-        if len(body) > _WORTH_COMPRESSING and "gzip" in self.headers.get("Accept-Encoding", ""):
+        if len(body) > _MIN_GZIP_BYTES and "gzip" in self.headers.get("Accept-Encoding", ""):
             body = gzip.compress(body, compresslevel=1)
             self.send_header("Content-Encoding", "gzip")
         for name, value in {**_HEADERS, "Content-Type": content_type, "Content-Length": len(body)}.items():
@@ -110,8 +113,8 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(body)
 
-    def _answer(self) -> _Reply:
-        if self.server.is_private and not self._is_addressed_to_us():
+    def _route(self) -> _Reply:
+        if self.server.is_loopback and not self._has_local_host_header():
             return _Reply(HTTPStatus.FORBIDDEN, b"this page answers only to localhost: see --host\n")
         path, _, query = self.path.partition("?")
         name = path.removeprefix("/api/")
@@ -132,14 +135,14 @@ class _Handler(BaseHTTPRequestHandler):
             return _Reply(HTTPStatus.OK, b"ok\n")
         return self.server.assets.get(path, _Reply(HTTPStatus.NOT_FOUND, b"there is no such page\n"))
 
-    def _is_addressed_to_us(self) -> bool:
-        """Any site can point its own name at 127.0.0.1 and then read what answers (DNS rebinding)."""
+    def _has_local_host_header(self) -> bool:
+        """Guards against DNS rebinding: any site can point its own name at 127.0.0.1 and read the replies."""
         host = self.headers.get("Host", "").lower()
         name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
         return name in ("localhost", self.server.host) or _is_loopback(name)
 
     def log_message(self, *_: object) -> None:
-        """The page asks several times a second."""
+        """Do not log requests: the page makes several a second."""
 
 
 def _is_loopback(address: str) -> bool:

@@ -1,4 +1,4 @@
-"""One chaos run: a broker, an engine, venues and stages of its own, random faults, and then every check."""
+"""One chaos run: a broker, ClickHouse, venues and stages of its own, random faults, and then every check."""
 
 import time
 from collections import Counter

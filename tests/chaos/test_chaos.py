@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from depthline.demo import show
+from depthline.demo import audit, runner
 from depthline.kafka import clients, topics
 from depthline.local.backlog import Backlog
 from depthline.records import avro
@@ -25,7 +25,7 @@ def test_every_check_and_the_demo_s_own_can_fail(pipeline):
     running = pipeline(["sodex"], shape=Shape(symbols=("BTC",), orders=100, diffs_per_block=8))
     running.settle()
     running.until(lambda: running.rows("SELECT count() > 10 FROM top_of_book") == [(1,)])
-    assert show.judge(running.db, running.venues, running.stages)[0] == []
+    assert runner.verify(running.db, running.venues, running.stages)[0] == []
     ts = time.time_ns()
     assert checks.of_finished_run(running) == []
 
@@ -41,14 +41,12 @@ def test_every_check_and_the_demo_s_own_can_fail(pipeline):
     assert sample() == (True, [])
     alter("stored_book_diffs", "UPDATE `levels.size` = arrayMap(size -> size * 2, `levels.size`) WHERE 1")
     assert "level 1 is bid" in sample()[1][0]
-    assert "level 1 is bid" in next(
-        show.audit.wrong_books(running.db, running.venues, running.settings.feeds, ts)
-    )
+    assert "level 1 is bid" in next(audit.wrong_books(running.db, running.venues, running.settings.feeds, ts))
 
     alter("stored_top_of_book", "UPDATE bid_size = bid_size + 1 WHERE seq = 5")
     assert ": top " in violations()
     assert any(
-        ": top " in fault for fault in show.judge(running.db, running.venues, running.stages, patience=0)[0]
+        ": top " in fault for fault in runner.verify(running.db, running.venues, running.stages, timeout=0)[0]
     )
 
     alter("stored_top_of_book", "DELETE WHERE seq = 5")

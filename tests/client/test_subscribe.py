@@ -114,7 +114,7 @@ def test_a_silent_book_goes_down_once_and_comes_back(settings, publisher, monkey
         assert next(books).status == "live"
         clock.now += 1
         silent = next(books)
-        assert (silent.status, silent.best_bid, silent.reason) == ("down", None, freshness.SILENT)
+        assert (silent.status, silent.best_bid, silent.reason) == ("down", None, freshness.STALE_REASON)
         late = diff(2, level("bid", 9, 1), ts_recv=START["ts_recv"])
         publisher.send(late, diff(3, ts_recv=clock.now + 3600 * SECOND))
         back = next(books)
@@ -259,14 +259,14 @@ assert not sys.modules.keys() & heavy
 
 
 def test_a_partition_that_is_changing_leader_is_waited_for(settings, publisher, monkeypatch):
-    refusals, span = [KafkaError(KafkaError.NOT_LEADER_FOR_PARTITION)] * 2, Connection._span
+    refusals, offsets = [KafkaError(KafkaError.NOT_LEADER_FOR_PARTITION)] * 2, Connection._offset_range
 
     def refuse_at_first(*arguments):
         if refusals:
             raise KafkaException(refusals.pop())
-        return span(*arguments)
+        return offsets(*arguments)
 
-    monkeypatch.setattr(Connection, "_span", refuse_at_first)
+    monkeypatch.setattr(Connection, "_offset_range", refuse_at_first)
     publisher.send(START)
     with btc(settings) as books:
         assert (next(books).status, refusals) == ("live", [])

@@ -8,18 +8,18 @@ from random import Random
 import pytest
 
 from depthline import Level
-from depthline.client.depth import Levels, Orders
-from depthline.client.tracker import Tracker
+from depthline.client.book_state import LevelState, OrderState
+from depthline.client.tracker import BookTracker
 from depthline.records import avro
 from tests.client.publishing import diff, in_parts, level, order, prices, snapshot
 
 START = snapshot(1, level("bid", 10, 1), level("bid", 9, 1), level("ask", 11, 1))
 
 
-def shown(*messages, kind=Levels):
-    topic = "book-diffs" if kind is Levels else "order-diffs"
-    tracker = Tracker(kind)
-    return [book for m in messages if (book := tracker.take([avro.decode(topic, avro.encode(topic, m))]))]
+def shown(*messages, kind=LevelState):
+    topic = "book-diffs" if kind is LevelState else "order-diffs"
+    tracker = BookTracker(kind)
+    return [book for m in messages if (book := tracker.apply([avro.decode(topic, avro.encode(topic, m))]))]
 
 
 def test_a_book_that_was_handed_out_never_changes():
@@ -107,7 +107,7 @@ def test_orders_keep_their_queue_and_sum_to_levels():
             order("add", 5, "ask", 13, 1, 100),
             order("remove", 5, "ask", 13, 1, 100),
         ),
-        kind=Orders,
+        kind=OrderState,
     )
     assert [o.order_id for o in first.bid_orders] == [3, 2, 1]
     assert [tuple(map(str, level)) for level in first.bids] == [("11", "5", "1"), ("10", "1", "2")]
@@ -120,7 +120,7 @@ def test_numbers_are_exact_whatever_the_decimal_context():
     high, low = "99999999999999999999.000000000000000002", "99999999999999999999.000000000000000001"
     rows = [order("add", n, "bid", price, low, n) for n, price in enumerate([low, high, high])]
     with decimal.localcontext(prec=3, traps=[decimal.Inexact, decimal.Rounded]):
-        (book,) = shown(snapshot(1, *rows, order("add", 9, "ask", 10**20, 100, 1)), kind=Orders)
+        (book,) = shown(snapshot(1, *rows, order("add", 9, "ask", 10**20, 100, 1)), kind=OrderState)
     assert prices(book.bids) == [high, low]
     assert str(book.best_bid.size) == "199999999999999999998.000000000000000002"
     assert str(book.best_ask.size) == "100"
@@ -139,9 +139,9 @@ def test_random_orders_against_a_plain_model_message_by_message_and_all_at_once(
                 resting[key] = rows[-1]
         log.append(diff(seq, *rows, is_snapshot=seq == 1))
         expected.append(sorted(resting.values(), key=lambda row: (-row["price"], row["priority"])))
-    books = shown(*log, kind=Orders)
+    books = shown(*log, kind=OrderState)
     for book, rows in zip(books, expected, strict=True):
         assert [o[:3] for o in book.bid_orders] == [(r["order_id"], r["price"], r["size"]) for r in rows]
         queues = [(price, list(queue)) for price, queue in groupby(rows, lambda row: row["price"])]
         assert book.bids == [(price, sum(r["size"] for r in queue), len(queue)) for price, queue in queues]
-    assert Tracker(Orders).take(log) == books[-1]
+    assert BookTracker(OrderState).apply(log) == books[-1]

@@ -4,8 +4,8 @@ from random import Random
 import pytest
 
 from depthline.client import tree
-from depthline.client.depth import Levels, Orders
-from depthline.client.tracker import Tracker
+from depthline.client.book_state import LevelState, OrderState
+from depthline.client.tracker import BookTracker
 from depthline.client.tree import Tree
 from tests.client.publishing import diff, level, order, snapshot
 
@@ -43,20 +43,20 @@ def test_it_reads_as_a_list_does():
 @pytest.mark.parametrize(
     ("kind", "row"),
     [
-        (Levels, lambda n: level("bid", n, 1)),
-        (Orders, lambda n: order("add", n, "bid", n, 1, n)),
-        (Orders, lambda n: order("add", n, "bid", 100, 1, n)),
+        (LevelState, lambda n: level("bid", n, 1)),
+        (OrderState, lambda n: order("add", n, "bid", n, 1, n)),
+        (OrderState, lambda n: order("add", n, "bid", 100, 1, n)),
     ],
     ids=["levels", "orders", "one-queue"],
 )
 def test_an_update_copies_little_however_large_the_book(kind, row):
     def bytes_for_one_update(size):
-        tracker = Tracker(kind)
-        before = tracker.take([snapshot(1, *map(row, range(1, size)))])
+        tracker = BookTracker(kind)
+        before = tracker.apply([snapshot(1, *map(row, range(1, size)))])
         message = diff(2, row(size // 2))
         tracemalloc.start()
         try:
-            assert tracker.take([message]).best_bid == before.best_bid
+            assert tracker.apply([message]).best_bid == before.best_bid
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()

@@ -11,7 +11,7 @@ import trustme
 from depthline.local.processes import dying_with_parent, free_ports, stop
 from tests.support.waiting import until
 
-from .tools import Refused, find, run
+from .tools import ToolError, find, run
 
 
 class Cluster:
@@ -39,7 +39,7 @@ class Cluster:
         self.kubectl("patch", resource, "-n", namespace, "--subresource=status", "--type=merge", "-p", patch)
 
     def is_ready(self):
-        with suppress(Refused):
+        with suppress(ToolError):
             return self.kubectl("get", "--raw", "/readyz") == "ok"
 
 

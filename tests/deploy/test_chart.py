@@ -7,7 +7,7 @@ from depthline.config import parser
 from depthline.producers.registry import feed_settings
 
 from .chart import CHART, EXAMPLES, container, load_yaml, render, secrets_of, selects
-from .tools import ROOT, Refused, run
+from .tools import ROOT, ToolError, run
 
 every_example = pytest.mark.parametrize("example", EXAMPLES)
 HYPERLIQUID = {"type": "hyperliquid", "symbols": ["BTC"]}
@@ -175,5 +175,5 @@ def test_depthline_pods_are_read_only_and_have_no_api_token():
     ],
 )
 def test_values_that_cannot_work_are_refused_with_the_remedy(example, values, words):
-    with pytest.raises(Refused, match=words):
+    with pytest.raises(ToolError, match=words):
         render(example, values)

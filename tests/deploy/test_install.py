@@ -9,7 +9,7 @@ from tests.support.waiting import until
 
 from . import api_server
 from .chart import CHART, EXAMPLES, Release
-from .tools import Refused
+from .tools import ToolError
 
 pytestmark = pytest.mark.slow
 
@@ -111,7 +111,7 @@ def test_install_upgrade_roll_back_and_uninstall(cluster, namespace, example):
 def test_a_privileged_pod_is_refused(cluster, namespace):
     privileged = {"securityContext": {"privileged": True, "allowPrivilegeEscalation": True}}
     release = deploy(cluster, namespace, "managed", privileged)
-    with pytest.raises(Refused, match=r'violates PodSecurity "restricted.*privileged'):
+    with pytest.raises(ToolError, match=r'violates PodSecurity "restricted.*privileged'):
         admit_pods(cluster, namespace, release)
 
 
@@ -152,5 +152,5 @@ def test_helm_test_runs_both_checks_and_reports_a_failure(cluster, namespace):
         for count, (name, phase) in enumerate([("servers", "Succeeded"), ("books", "Failed")], 1):
             until(lambda count=count: len(cluster.get(namespace, "pods")) == count, interval=0.3)
             cluster.set_status(namespace, f"pod/depthline-test-{name}", {"phase": phase})
-        with pytest.raises(Refused, match=r"(?s)test-servers.*Succeeded.*test-books.*Failed"):
+        with pytest.raises(ToolError, match=r"(?s)test-servers.*Succeeded.*test-books.*Failed"):
             testing.result()

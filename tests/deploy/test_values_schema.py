@@ -9,7 +9,7 @@ from depthline.producers.registry import FEEDS
 
 from . import values_schema
 from .chart import CHART, load_yaml, render
-from .tools import Refused
+from .tools import ToolError
 
 
 def feed(**settings):
@@ -44,7 +44,7 @@ def test_values_yaml_shows_every_key():
     ],
 )
 def test_a_mistake_is_refused_by_name(values, named):
-    with pytest.raises(Refused, match=rf"(?s)schema.*\b{named}\b"):
+    with pytest.raises(ToolError, match=rf"(?s)schema.*\b{named}\b"):
         render("managed", values)
 
 
@@ -62,6 +62,6 @@ def secrets_in_the_open():
 
 @pytest.mark.parametrize(("values", "named"), list(secrets_in_the_open()))
 def test_a_secret_in_the_values_is_refused_and_not_repeated(values, named):
-    with pytest.raises(Refused, match=f"{named} would end up in a ConfigMap") as refusal:
+    with pytest.raises(ToolError, match=f"{named} would end up in a ConfigMap") as refusal:
         render("managed", values)
     assert "hunter2" not in str(refusal.value)

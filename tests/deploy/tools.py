@@ -19,7 +19,7 @@ def find(name):
     pytest.skip(reason)
 
 
-class Refused(Exception):
+class ToolError(Exception):
     """A tool exited with an error. The message is all that it said."""
 
 
@@ -36,5 +36,5 @@ def run(name, *arguments, stdin="", kubeconfig=os.devnull):
         env=own | {"KUBECONFIG": str(kubeconfig)},
     )
     if result.returncode:
-        raise Refused(result.stdout + result.stderr)
+        raise ToolError(result.stdout + result.stderr)
     return result.stdout

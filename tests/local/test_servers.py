@@ -23,7 +23,7 @@ RUNNING = "SELECT count() FROM system.processes WHERE query LIKE 'SELECT sum%'"
 
 
 def servers_in(data):
-    """The keepers and brokers whose command line names this folder."""
+    """The supervisors and brokers whose command line names this folder."""
     found = []
     for process in psutil.process_iter():
         with suppress(psutil.Error):
@@ -40,7 +40,7 @@ def sql(folder, query):
 
 @pytest.fixture
 def data(tmp_path):
-    """A data folder whose engine has an empty `depthline` database."""
+    """A data folder whose ClickHouse has an empty `depthline` database."""
     with with_clickhouse(Settings(), tmp_path / "data") as local:
         database.connect(local.clickhouse, use_database=False).command("CREATE DATABASE depthline")
     return tmp_path / "data"
@@ -122,7 +122,7 @@ def test_no_server_outlives_a_stage_and_the_topics_are_kept(tmp_path, ending):
             producer = clients.producer(shared.kafka)
             producer.produce("depthline.control", b"kept")
             assert producer.flush(60) == 0
-        assert len(servers_in(data)) == 3  # two keepers and the broker
+        assert len(servers_in(data)) == 3  # two supervisors and the broker
         os.killpg(sink.process.pid, ending)
         assert sink.process.wait() == (0 if ending == signal.SIGINT else -9)
     assert "Traceback" not in sink.log
@@ -134,11 +134,11 @@ def test_no_server_outlives_a_stage_and_the_topics_are_kept(tmp_path, ending):
 
 
 @pytest.mark.slow
-def test_a_killed_keeper_takes_its_broker_along_and_the_next_one_recovers(tmp_path):
+def test_a_killed_supervisor_takes_its_broker_along_and_the_next_one_recovers(tmp_path):
     with with_kafka(Settings(), tmp_path) as local:
         Cluster(local).ensure([topics.CONTROL])
-        (keeper,) = set(psutil.Process().children()) & set(servers_in(tmp_path))
-        keeper.kill()
+        (supervisor,) = set(psutil.Process().children()) & set(servers_in(tmp_path))
+        supervisor.kill()
         until(lambda: not servers_in(tmp_path))
 
     with with_kafka(Settings(), tmp_path) as again:

@@ -1,4 +1,4 @@
-"""A broker and an engine that demand TLS and passwords, under a certificate authority made for the run."""
+"""A broker and a ClickHouse that demand TLS and passwords, under a certificate authority made for the run."""
 
 import json
 import subprocess
@@ -16,13 +16,13 @@ from tests.conftest import unique
 
 KAFKA_PASSWORD = "planted-kafka-password"
 
-# In a process of its own, since one process can hold only one engine.
-SERVE_ENGINE = """
+# In a process of its own, since one process can hold only one embedded ClickHouse.
+SERVE_CLICKHOUSE = """
 import json, pathlib, ssl, sys
-from depthline.local import engine
+from depthline.local import embedded_clickhouse
 tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
 tls.load_cert_chain(sys.argv[2])
-with engine.serve(pathlib.Path(sys.argv[1]), tls) as endpoint:
+with embedded_clickhouse.serve(pathlib.Path(sys.argv[1]), tls) as endpoint:
     print(json.dumps(endpoint), flush=True)
     sys.stdin.read()
 """
@@ -106,14 +106,14 @@ def secured_clickhouse(tmp_path_factory, certificates):
     command = [
         sys.executable,
         "-c",
-        SERVE_ENGINE,
-        tmp_path_factory.mktemp("engine"),
+        SERVE_CLICKHOUSE,
+        tmp_path_factory.mktemp("clickhouse"),
         certificates / "server.pem",
     ]
     with subprocess.Popen(
         dying_with_parent(command), stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as engine:
-        endpoint = json.loads(engine.stdout.readline())
+    ) as server:
+        endpoint = json.loads(server.stdout.readline())
         yield ClickHouseSettings(
             url=endpoint["url"], password=Secret(endpoint["password"]), ca_file=str(certificates / "ca.pem")
         )

@@ -104,7 +104,7 @@ def test_a_feeds_summary(stored, book, second, status, gap):
     trades = [trade for trade in book.messages["trades"] if at(second - 60) < trade["ts_recv"] <= now]
     assert feed.books == {status: 1}
     assert max(((each.ts, each.reason) for each in feed.gaps), default=None) == gap
-    assert feed.ts_heard == diffs[-1]["ts_recv"]
+    assert feed.ts_last_update == diffs[-1]["ts_recv"]
     assert (feed.changes_per_second, feed.trades_per_second) == (
         sum(map(len, changes)) / 60,
         len(trades) / 60,

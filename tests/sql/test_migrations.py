@@ -118,7 +118,7 @@ def test_a_wrong_retention_is_refused(stored_settings, days, words):
         migrate(replace(stored_settings, retention_days=days))
 
 
-def test_the_engine_parses_all_that_a_cluster_would_run(stored):
+def test_clickhouse_parses_all_that_a_cluster_would_run(stored):
     steps = plan(ClickHouseSettings(cluster="{cluster}", reader_role="reader"))
     for statement in (statement for step in steps for statement in step.statements):
         parsed = stored.query(f"SELECT formatQuerySingleLine(unhex('{statement.encode().hex()}'))").first_row[
@@ -146,7 +146,7 @@ def test_the_readers_role_has_every_public_view_and_nothing_private(stored):
 
 @pytest.mark.skipif(
     not os.environ.get("DEPTHLINE_TEST_CLICKHOUSE_URL"),
-    reason="the embedded engine has no roles: set DEPTHLINE_TEST_CLICKHOUSE_URL",
+    reason="the embedded ClickHouse has no roles: set DEPTHLINE_TEST_CLICKHOUSE_URL",
 )
 def test_a_reader_on_a_real_server(stored, stored_settings):
     role, user, password = unique("role_"), unique("user_"), unique("Pw1!")
@@ -165,7 +165,7 @@ def test_a_reader_on_a_real_server(stored, stored_settings):
 
 @pytest.mark.skipif(
     not os.environ.get("DEPTHLINE_TEST_CLICKHOUSE_URL"),
-    reason="the embedded engine has no clusters: set DEPTHLINE_TEST_CLICKHOUSE_URL",
+    reason="the embedded ClickHouse has no clusters: set DEPTHLINE_TEST_CLICKHOUSE_URL",
 )
 def test_a_cluster_on_a_real_server(stored, stored_settings):
     has_keeper = stored.command("EXISTS TABLE system.zookeeper")

@@ -6,7 +6,7 @@ import pytest
 
 from depthline.query import database
 from depthline.records import times
-from depthline.ui.catalog import Catalog
+from depthline.ui.catalog import QueryCatalog
 
 from .afternoon import FINE_PRICE, FINE_SIZE, LAST_ORDER_ID, MARKUP, WALLETS, at
 from .books import MS, Book, even_levels
@@ -14,7 +14,7 @@ from .books import MS, Book, even_levels
 
 @pytest.fixture(scope="module")
 def answer(stored, books):
-    catalog = Catalog(stored)
+    catalog = QueryCatalog(stored)
     return lambda name, **given: catalog.run(name, {key: str(value) for key, value in given.items()})
 
 
@@ -164,7 +164,9 @@ def test_messages_loaded_twice_count_once(new_database):
         book = story().load(client)
         given = book.name | {"start": at(1), "end": at(4), "step_ms": 1000, "columns": 2}
         given = {key: str(value) for key, value in (given | {"low": 99, "height": 1, "rows": 1}).items()}
-        rows = {name: Catalog(client).run(name, given)["rows"] for name in ("heatmap", "trades", "overview")}
+        rows = {
+            name: QueryCatalog(client).run(name, given)["rows"] for name in ("heatmap", "trades", "overview")
+        }
     assert rows["heatmap"] == [{"row": "0", "sizes": ["7", "7"]}]
     assert [row["volume"] for row in rows["trades"]] == ["2"]
     assert [row["changes_per_second"] for row in rows["overview"]] == ["0.5"]

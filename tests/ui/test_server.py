@@ -16,7 +16,7 @@ from depthline.config.settings import Settings
 from depthline.local.servers import with_clickhouse
 from depthline.query import database
 from depthline.runtime.errors import DepthlineError
-from depthline.ui.catalog import Catalog, QueryFailed
+from depthline.ui.catalog import QueryCatalog, QueryFailed
 from depthline.ui.server import serving
 
 LADDER = {"feed": "hl", "symbol": "BTC", "ts": "2026-05-05T13:59:10Z", "step": "1", "levels": "5"}
@@ -100,7 +100,7 @@ def test_a_symbol_is_only_ever_a_value(url, symbol):
 
 def test_its_connection_cannot_write(stored, books):
     with pytest.raises(QueryFailed, match="READONLY"):
-        Catalog(stored)._fetch("TRUNCATE TABLE stored_dead_letters", {})
+        QueryCatalog(stored)._fetch("TRUNCATE TABLE stored_dead_letters", {})
 
 
 def test_it_is_alive_but_not_ready_until_the_views_exist(url, clickhouse_server):

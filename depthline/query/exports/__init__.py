@@ -1,1 +1,1 @@
-"""Exports."""
+"""Exports of stored data, as Parquet or as Tardis CSV files."""

@@ -1,10 +1,10 @@
-"""Cuts a range of time into pages of a bounded size, so that no reply grows with the export."""
+"""Splits a time range into pages of bounded size, so that no reply grows with the export."""
 
 from collections.abc import Iterator
 
 from clickhouse_connect.driver import Client
 
-from ..lookups import condition
+from ..lookups import where_equal
 
 PAGE_ROWS = 100_000
 """Only rows that share one nanosecond can make a page larger."""
@@ -14,38 +14,39 @@ IN_PAGE = (
 )
 
 _SLICES = 1000
-_ROWS = {"book_diffs": "1 + total_rows / parts", "order_diffs": "1 + total_rows / parts"}
+# How many exported rows one stored row stands for.
+_ROW_WEIGHT = {"book_diffs": "1 + total_rows / parts", "order_diffs": "1 + total_rows / parts"}
 
 
 def pages(
-    client: Client, table: str, names: dict[str, str], start: int, end: int
+    client: Client, table: str, filters: dict[str, str], start: int, end: int
 ) -> Iterator[dict[str, object]]:
-    """The parameters for IN_PAGE and `condition(names)`, for each page that has rows, in order of time."""
+    """The parameters for IN_PAGE and `where_equal(filters)`, for each non-empty page, in time order."""
     page: tuple[int, int] | None = None
     page_rows = 0.0
-    for first, last, rows in _slices(client, table, names, start, end):
+    for first, last, rows in _slices(client, table, filters, start, end):
         if page and page_rows + rows > PAGE_ROWS:
-            yield {**names, "start": page[0], "end": page[1]}
+            yield {**filters, "start": page[0], "end": page[1]}
             page, page_rows = None, 0
         page, page_rows = (page[0] if page else first, last + 1), page_rows + rows
     if page:
-        yield {**names, "start": page[0], "end": page[1]}
+        yield {**filters, "start": page[0], "end": page[1]}
 
 
 def _slices(
-    client: Client, table: str, names: dict[str, str], start: int, end: int
+    client: Client, table: str, filters: dict[str, str], start: int, end: int
 ) -> Iterator[tuple[int, int, float]]:
     """The first time, the last time and the rows of each slice. One that is too large is sliced again."""
     query = f"""
-        SELECT min(toUnixTimestamp64Nano(ts_recv) AS ns) AS first, max(ns), sum({_ROWS.get(table, 1)})
+        SELECT min(toUnixTimestamp64Nano(ts_recv) AS ns) AS first, max(ns), sum({_ROW_WEIGHT.get(table, 1)})
         FROM stored_{table}
-        WHERE {condition(names)} AND {IN_PAGE}
+        WHERE {where_equal(filters)} AND {IN_PAGE}
         GROUP BY intDiv(ns - {{start:Int64}}, {{width:Int64}})
         ORDER BY first
     """
-    parameters = {**names, "start": start, "end": end, "width": (end - start) // _SLICES + 1}
+    parameters = {**filters, "start": start, "end": end, "width": (end - start) // _SLICES + 1}
     for first, last, rows in client.query(query, parameters).result_rows:
         if rows > PAGE_ROWS and first < last:
-            yield from _slices(client, table, names, first, last + 1)
+            yield from _slices(client, table, filters, first, last + 1)
         else:
             yield first, last, rows

@@ -13,14 +13,14 @@ from urllib3.exceptions import HTTPError
 from depthline.config.limits import DECIMALS
 from depthline.runtime.errors import DepthlineError
 
-from ..lookups import condition
-from .files import drafting
+from ..lookups import where_equal
+from .atomic import atomic_write
 from .paging import IN_PAGE, pages
 
-_WIDEST_DECIMAL = 38
-_WITHIN_A_MOMENT = {"book_diffs": ", is_snapshot, side, price", "order_diffs": ", is_snapshot, position"}
+_MAX_PRECISION = 38
+_TIE_BREAKERS = {"book_diffs": ", is_snapshot, side, price", "order_diffs": ", is_snapshot, position"}
 # ClickHouse would send each of these to Arrow as a bare number.
-_PORTABLE = {
+_PORTABLE_TYPES = {
     r"Enum\d+\((?:'(?:[^'\\]|\\.)*' = -?\d+(?:, )?)+\)": "String",
     r"\bDateTime\b(?:\('[^']*'\))?": "DateTime64(3, 'UTC')",
     r"\bDate\b": "Date32",
@@ -31,26 +31,30 @@ _SETTINGS = {
 }
 
 
-def write_table(client: Client, table: str, names: dict[str, str], start: int, end: int, path: Path) -> int:
-    """The rows with these names that arrived from `start` until `end`, in that order. Returns how many."""
-    order = "ts_recv, feed, symbol" + _WITHIN_A_MOMENT.get(table, "")
-    clauses = f"WHERE {condition(names)} AND {IN_PAGE} ORDER BY {order}"
-    return _write(client, table, clauses, pages(client, table, names, start, end), path)
+def write_table(client: Client, table: str, filters: dict[str, str], start: int, end: int, path: Path) -> int:
+    """Write the rows that match `filters` and arrived from `start` until `end`, in arrival order.
+
+    Returns the row count. Blocks; raises DepthlineError or ClickHouseError.
+    """
+    order = "ts_recv, feed, symbol" + _TIE_BREAKERS.get(table, "")
+    clauses = f"WHERE {where_equal(filters)} AND {IN_PAGE} ORDER BY {order}"
+    return _write(client, table, clauses, pages(client, table, filters, start, end), path)
 
 
 def write_query(client: Client, query: str, path: Path) -> int:
+    """Write a query's result, and return the row count. Blocks; raises DepthlineError or ClickHouseError."""
     return _write(client, f"({query}\n)", "", [{}], path)  # it may end in a comment
 
 
 def _write(client: Client, source: str, clauses: str, pages: Iterable[dict[str, object]], path: Path) -> int:
     columns = _portable_columns(client, source)
-    shape = client.raw_query(f"SELECT {columns} FROM {source} LIMIT 0", None, _SETTINGS, "ArrowStream")
-    schema = pa.schema(map(_narrowed_column, pa.ipc.open_stream(shape).schema))
+    empty_result = client.raw_query(f"SELECT {columns} FROM {source} LIMIT 0", None, _SETTINGS, "ArrowStream")
+    schema = pa.schema(map(_narrowed_column, pa.ipc.open_stream(empty_result).schema))
     rows = 0
-    with drafting(path) as draft, pq.ParquetWriter(draft, schema, compression="zstd") as writer:
+    with atomic_write(path) as temporary, pq.ParquetWriter(temporary, schema, compression="zstd") as writer:
         for parameters in pages:
             for batch in _batches(client, f"SELECT {columns} FROM {source} {clauses}", parameters):
-                arrays = [_fitted(array, field) for array, field in zip(batch.columns, schema, strict=True)]
+                arrays = [_cast(array, field) for array, field in zip(batch.columns, schema, strict=True)]
                 writer.write_batch(pa.record_batch(arrays, schema=schema))
                 rows += batch.num_rows
     return rows
@@ -68,7 +72,7 @@ def _portable_columns(client: Client, source: str) -> str:
     columns = []
     for name, kind, *_ in client.query(f"DESCRIBE {source}").result_rows:
         portable = kind
-        for pattern, replacement in _PORTABLE.items():
+        for pattern, replacement in _PORTABLE_TYPES.items():
             portable = re.sub(pattern, replacement, portable)
         quoted = "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
         columns.append(quoted if portable == kind else f"CAST({quoted} AS {portable}) AS {quoted}")
@@ -81,9 +85,10 @@ def _narrowed_column(column: Any) -> Any:
 
 
 def _narrowed(field: Any) -> Any:
+    """The field with each 256-bit decimal in it narrowed to 128 bits."""
     kind = field.type
     if pa.types.is_decimal256(kind):
-        kind = pa.decimal128(_WIDEST_DECIMAL, min(kind.scale, DECIMALS))
+        kind = pa.decimal128(_MAX_PRECISION, min(kind.scale, DECIMALS))
     elif pa.types.is_list(kind):
         kind = pa.list_(_narrowed(kind.value_field))
     elif pa.types.is_map(kind):
@@ -93,18 +98,19 @@ def _narrowed(field: Any) -> Any:
     return field.with_type(kind)
 
 
-def _fitted(array: Any, field: Any) -> Any:
+def _cast(array: Any, field: Any) -> Any:
+    """Cast to the field's type. Raises DepthlineError if a decimal does not fit or a string is not UTF-8."""
     try:
-        fitted = array.cast(field.type)
+        result = array.cast(field.type)
     except pa.ArrowInvalid:
         raise DepthlineError(
-            f"{field.name} has a value that {_WIDEST_DECIMAL} digits with {DECIMALS} decimals cannot hold: "
+            f"{field.name} has a value that {_MAX_PRECISION} digits with {DECIMALS} decimals cannot hold: "
             f"select round({field.name}, {DECIMALS}) or toFloat64({field.name})"
         ) from None
     try:
-        fitted.validate(full=True)
+        result.validate(full=True)
     except pa.ArrowInvalid:
         raise DepthlineError(
             f"{field.name} has a value that is not UTF-8: select hex({field.name})"
         ) from None
-    return fitted
+    return result

@@ -6,18 +6,18 @@ from decimal import Decimal
 from itertools import groupby
 from typing import NamedTuple
 
-from ..lookups import StoredBook, condition
+from ..lookups import StoredBook, where_equal
 from .paging import IN_PAGE, pages
 
 Level = tuple[str, str, str]
 """A side, a price and a size."""
 
-_BASE = """
+_BASE_SNAPSHOT = """
 SELECT toUnixTimestamp64Nano(ts_first)
 FROM _live_span_of_book_diffs(
     feed = {feed:String}, symbol = {symbol:String}, ts = fromUnixTimestamp64Nano({ts:Int64}, 'UTC'))
 """
-_PARTS = """
+_MESSAGE_PARTS = """
 SELECT
     toUnixTimestamp64Nano(ts_recv), is_snapshot, toUnixTimestamp64Nano(ts_event), parts,
     CAST(`levels.side`, 'Array(String)'), CAST(`levels.price`, 'Array(String)'),
@@ -36,19 +36,21 @@ class Update(NamedTuple):
 
 
 class Ladder:
+    """A book's price levels, sorted best first."""
+
     def __init__(self) -> None:
         self._sizes: dict[tuple[str, str], str] = {}
         self._prices: dict[str, list[str]] = {"bid": [], "ask": []}
 
     def best(self, side: str, depth: int | None = None) -> list[tuple[str, str]]:
-        """Prices and sizes."""
+        """The prices and sizes of one side's best `depth` levels, or of all of them."""
         return [(price, self._sizes[side, price]) for price in self._prices[side][:depth]]
 
     def levels(self) -> list[Level]:
         return [(side, price, size) for side in self._prices for price, size in self.best(side)]
 
     def apply(self, update: Update) -> list[Level]:
-        """Returns what changed, which for a snapshot is usually nothing."""
+        """Apply an update and return the levels that changed, which for a snapshot are usually none."""
         changes = update.levels
         if update.is_snapshot:
             kept = {(side, price) for side, price, _ in changes}
@@ -56,28 +58,29 @@ class Ladder:
                 (side, price, size) for side, price, size in changes if self._sizes.get((side, price)) != size
             ]
         for side, price, size in changes:
-            prices, rank = self._prices[side], _bid_rank if side == "bid" else Decimal
+            prices, sort_key = self._prices[side], _bid_sort_key if side == "bid" else Decimal
             if size != "0":
                 if (side, price) not in self._sizes:
-                    insort(prices, price, key=rank)
+                    insort(prices, price, key=sort_key)
                 self._sizes[side, price] = size
             elif self._sizes.pop((side, price), None):
-                del prices[bisect_left(prices, rank(price), key=rank)]
+                del prices[bisect_left(prices, sort_key(price), key=sort_key)]
         return changes
 
 
-def _bid_rank(price: str) -> Decimal:
+def _bid_sort_key(price: str) -> Decimal:
     return Decimal(price).copy_negate()  # a minus sign would round to 28 digits
 
 
 def play(book: StoredBook, start: int, end: int, ladder: Ladder) -> Iterator[Update]:
-    """Changes to an empty book. Every level is removed when it stops being live, and added when it is again.
+    """Yield the book's changes from `start` until `end`, starting from an empty book.
 
-    `ladder` is the book after each update.
+    Every level is removed when the book stops being live, and added when it is live again. `ladder` holds the
+    book after each update. Blocks; raises ClickHouseError.
     """
     for first, last in book.live_periods(start, end):
         ts_event = None
-        for (ts_base,) in book.client.query(_BASE, book.names | {"ts": first}).result_rows:
+        for (ts_base,) in book.client.query(_BASE_SNAPSHOT, book.filters | {"ts": first}).result_rows:
             for message in _messages(book, ts_base, first + 1):
                 ladder.apply(message)
                 ts_event = message.ts_event
@@ -90,8 +93,9 @@ def play(book: StoredBook, start: int, end: int, ladder: Ladder) -> Iterator[Upd
 
 
 def _messages(book: StoredBook, start: int, end: int) -> Iterator[Update]:
-    query = _PARTS % f"{condition(book.names)} AND {IN_PAGE}"
-    for page in pages(book.client, "book_diffs", book.names, start, end):
+    """The complete messages in a time range, with their parts reassembled."""
+    query = _MESSAGE_PARTS % f"{where_equal(book.filters)} AND {IN_PAGE}"
+    for page in pages(book.client, "book_diffs", book.filters, start, end):
         for head, group in groupby(book.client.query(query, page).result_rows, lambda row: row[:4]):
             ts_recv, is_snapshot, ts_event, count = head
             if len(parts := list(group)) == count:

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from ..lookups import StoredBook, condition
-from .files import drafting
+from ..lookups import StoredBook, where_equal
+from .atomic import atomic_write
 from .paging import IN_PAGE, pages
 from .playback import Ladder, play
 
 _DEPTH = 25
-_COMMON = ["exchange", "symbol", "timestamp", "local_timestamp"]
+_COMMON_COLUMNS = ["exchange", "symbol", "timestamp", "local_timestamp"]
 _COLUMNS = {
     "incremental_book_L2": ["is_snapshot", "side", "price", "amount"],
     "quotes": ["ask_amount", "ask_price", "bid_price", "bid_amount"],
@@ -41,17 +41,22 @@ Row = tuple[str, tuple[object, ...]]
 
 
 def write(book: StoredBook, start: int, end: int, folder: Path) -> dict[Path, int]:
-    """What arrived from `start` until `end`. Returns each file with its number of rows."""
-    (venue,) = book.client.query(_VENUE % condition(book.names), book.names).result_rows[0]
+    """Write what arrived from `start` until `end`, and return each file's row count.
+
+    Blocks; raises DepthlineError or ClickHouseError.
+    """
+    (venue,) = book.client.query(_VENUE % where_equal(book.filters), book.filters).result_rows[0]
     paths = {name: folder / f"{name}.csv.gz" for name in _COLUMNS}
     counts: Counter[str] = Counter()
     with ExitStack() as stack:
-        drafts = {name: stack.enter_context(drafting(path)) for name, path in paths.items()}
+        temporaries = {name: stack.enter_context(atomic_write(path)) for name, path in paths.items()}
         writers = {}
-        for name, draft in drafts.items():
-            file = stack.enter_context(gzip.open(draft, "wt", compresslevel=3, encoding="utf-8", newline=""))
+        for name, temporary in temporaries.items():
+            file = stack.enter_context(
+                gzip.open(temporary, "wt", compresslevel=3, encoding="utf-8", newline="")
+            )
             writers[name] = csv.writer(file, lineterminator="\n")
-            writers[name].writerow(_COMMON + _COLUMNS[name])
+            writers[name].writerow(_COMMON_COLUMNS + _COLUMNS[name])
         for rows in (_book_rows(book, start, end), _trade_rows(book, start, end)):
             for name, row in rows:
                 writers[name].writerow((venue, book.symbol, *row))
@@ -62,7 +67,7 @@ def write(book: StoredBook, start: int, end: int, folder: Path) -> dict[Path, in
 def _book_rows(book: StoredBook, start: int, end: int) -> Iterator[Row]:
     ladder = Ladder()
     timestamp = local = 0
-    shown: dict[str, tuple[str, ...]] = {}
+    previous: dict[str, tuple[str, ...]] = {}
     for update in play(book, start, end, ladder):
         if not update.levels:
             continue
@@ -70,7 +75,7 @@ def _book_rows(book: StoredBook, start: int, end: int) -> Iterator[Row]:
         local = max(local + 1, update.ts_recv // 1000)
         timestamp = max(timestamp, (update.ts_event or update.ts_recv) // 1000)
         # Only the first is marked, since hftbacktest cuts a later snapshot to the size of the one before.
-        is_snapshot = "false" if shown else "true"
+        is_snapshot = "false" if previous else "true"
         for level in update.levels:
             yield "incremental_book_L2", (timestamp, local, is_snapshot, *level)
 
@@ -82,13 +87,13 @@ def _book_rows(book: StoredBook, start: int, end: int) -> Iterator[Row]:
             ),
         }
         for name, values in tops.items():
-            if values != shown.get(name):
+            if values != previous.get(name):
                 yield name, (timestamp, local, *values)
-        shown = tops
+        previous = tops
 
 
 def _trade_rows(book: StoredBook, start: int, end: int) -> Iterator[Row]:
-    query = _TRADES % f"{condition(book.names)} AND {IN_PAGE}"
-    for page in pages(book.client, "trades", book.names, start, end):
+    query = _TRADES % f"{where_equal(book.filters)} AND {IN_PAGE}"
+    for page in pages(book.client, "trades", book.filters, start, end):
         for row in book.client.query(query, page).result_rows:
             yield "trades", tuple(row)

@@ -2,12 +2,12 @@
 
 import { badge, el, update } from "./dom.js";
 import { clock, day, duration, parseTime } from "./time.js";
-import { SPANS, choice, currentView, elsewhere, go, isFollowing } from "./view.js";
+import { SPANS, choice, currentView, withBook, go, isFollowing } from "./view.js";
 
 const part = (id) => document.getElementById(id);
 const bookKey = ({ feed, symbol }) => JSON.stringify(feed && symbol ? { feed, symbol } : {});
 
-export function wireBar() {
+export function initBar() {
   const root = document.documentElement;
   const systemIsDark = matchMedia("(prefers-color-scheme: dark)");
   const setTheme = (theme = localStorage.theme ?? (systemIsDark.matches ? "dark" : "light")) => {
@@ -19,7 +19,7 @@ export function wireBar() {
   part("theme").onclick = () =>
     setTheme((localStorage.theme = root.dataset.theme === "dark" ? "light" : "dark"));
 
-  part("books").onchange = ({ target }) => go(elsewhere(currentView(), JSON.parse(target.value)));
+  part("books").onchange = ({ target }) => go(withBook(currentView(), JSON.parse(target.value)));
 
   addEventListener("keydown", ({ key, target }) => {
     if (key === "Escape" && !target.matches("input")) go({ ...currentView(), end: null, at: null });
@@ -39,7 +39,7 @@ export function wireBar() {
 export function drawBar(view, store, frame) {
   drawBooks(view, store.books);
   update(part("spans"), frame && spanChoices(view, frame));
-  update(part("travel"), frame && travelChoices(view, store, frame));
+  update(part("travel"), frame && navigationChoices(view, store, frame));
   drawFreshness(view, store);
 }
 
@@ -54,7 +54,7 @@ function drawBooks(view, books) {
 const spanChoices = (view, { span }) =>
   [...SPANS.keys()].map((name) => choice(name, { ...view, span: name }, { chosen: name === span }));
 
-function travelChoices(view, { latest }, { span, ts }) {
+function navigationChoices(view, { latest }, { span, ts }) {
   const half = SPANS.get(span) / 2n;
   return [
     choice("‹", { ...view, span, end: ts - half, at: null }, { title: "Earlier" }),

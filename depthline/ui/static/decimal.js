@@ -1,4 +1,4 @@
-// Prices and sizes arrive as strings and are reckoned as BigInt counts of 10^-18. Floats only place pixels.
+// Prices and sizes arrive as strings and are computed as BigInt counts of 10^-18. Floats only place pixels.
 
 const PLACES = 18;
 

@@ -23,12 +23,12 @@ export function update(parent, ...content) {
     const [node, old] = [item instanceof Node ? item : new Text(item), present[index]];
     if (!old) parent.append(node);
     else if (old.nodeName !== node.nodeName) old.replaceWith(node);
-    else if (!old.isEqualNode(node)) imitate(old, node);
+    else if (!old.isEqualNode(node)) patchNode(old, node);
   });
   for (const extra of present.slice(wanted.length)) extra.remove();
 }
 
-function imitate(old, node) {
+function patchNode(old, node) {
   if (old instanceof Text) {
     old.data = node.data;
     return;

@@ -6,7 +6,7 @@ import { describe, outageAt } from "./outages.js";
 import { paint } from "./paint.js";
 import { Panel } from "./panel.js";
 import { COLUMNS, loadScene } from "./scene.js";
-import { MS, across, clock, day } from "./time.js";
+import { MS, fractionOf, clock, day } from "./time.js";
 import { ZOOM, choice, currentView, go } from "./view.js";
 
 const WHEEL_PAUSE_MS = 250;
@@ -67,7 +67,7 @@ export class Heatmap extends Panel {
   /** Shows which moment the ladder is at, if one was chosen. */
   #mark() {
     const { at } = currentView();
-    const share = at && this.#drawn ? across(this.#drawn.scene.period, at) : -1;
+    const share = at && this.#drawn ? fractionOf(this.#drawn.scene.period, at) : -1;
     this.#marker.hidden = share < 0 || share > 1;
     this.#marker.style.setProperty("--share", share);
   }

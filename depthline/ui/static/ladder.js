@@ -28,7 +28,7 @@ export class Ladder extends Panel {
         step: group ?? fromUnits(1n),
         levels: LEVELS,
       });
-      const outage = levels.length ? null : await whyEmpty(ask, view, at);
+      const outage = levels.length ? null : await outageOfEmptyBook(ask, view, at);
       const [bids, asks] = ["bid", "ask"].map((side) => levels.filter((level) => level.side === side));
       this.element.classList.toggle("over", isOver);
       update(
@@ -54,7 +54,7 @@ export class Ladder extends Panel {
 }
 
 /** The status and reason of a book that has no levels, or nothing if it was live and truly empty. */
-async function whyEmpty(ask, { feed, symbol }, at) {
+async function outageOfEmptyBook(ask, { feed, symbol }, at) {
   const [said] = await ask("status", { feed, symbol, ts: at });
   if (!said) return { status: "down", reason: "Nothing had been stored yet." };
   return said.status === "live" ? (await ask("outages", { feed, symbol, start: at, end: at + 1n }))[0] : said;
@@ -75,7 +75,7 @@ function ladder(bids, asks, view, { hasOrders }) {
   const price = aligned(levels.map(({ level }) => level));
   const size = aligned(levels.map(({ resting }) => resting));
   const countsOrders = levels.some(({ order_count }) => order_count !== null);
-  // A few giants would flatten every other bar.
+  // A few very large levels would flatten every other bar.
   const sizes = levels.map(({ resting }) => Number(resting)).sort((a, b) => a - b);
   const fullBar = sizes[Math.ceil((sizes.length - 1) * 0.9)];
 

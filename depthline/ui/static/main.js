@@ -1,7 +1,7 @@
 // Keeps the page in step with its address and with the newest data.
 
 import { ask } from "./api.js";
-import { drawBar, wireBar } from "./bar.js";
+import { drawBar, initBar } from "./bar.js";
 import { BookPage } from "./book.js";
 import { least } from "./decimal.js";
 import { message } from "./dom.js";
@@ -10,7 +10,7 @@ import { SECOND, parseTime } from "./time.js";
 import { currentView, go } from "./view.js";
 
 const POLL_MS = 750;
-const PATIENCE_MS = 10_000;
+const TIMEOUT_MS = 10_000;
 /** A book with no message for this long is down. The server fills in the number. */
 const PRESUMED_DOWN = BigInt("{{presumed_down_seconds}}") * SECOND;
 
@@ -51,7 +51,7 @@ function draw(view, store) {
 /** What is stored: its first and latest time, whether it still grows, its books, and the one on view. */
 async function readStore({ feed, symbol, end, at }) {
   const rows = async (name, parameters) =>
-    (await ask(name, parameters, AbortSignal.timeout(PATIENCE_MS))).rows;
+    (await ask(name, parameters, AbortSignal.timeout(TIMEOUT_MS))).rows;
   const [[clock], books] = await Promise.all([rows("clock", {}), rows("books", {})]);
   const [now, first, newest] = [clock.now, clock.first, clock.latest].map(parseTime);
   const latest = newest && least(newest, now);
@@ -72,7 +72,7 @@ async function readStore({ feed, symbol, end, at }) {
   };
 }
 
-/** Reads and draws, again and again, until a later call takes over. */
+/** Polls and redraws until a later call takes over. */
 async function follow() {
   const own = ++round;
   const view = currentView();
@@ -85,7 +85,7 @@ async function follow() {
       if (own === round) draw(view, { failure, books: [] });
     }
     await new Promise((resume) => setTimeout(resume, POLL_MS));
-    await new Promise(requestAnimationFrame); // which a hidden tab is not given
+    await new Promise(requestAnimationFrame); // pauses polling while the tab is hidden
   }
 }
 
@@ -101,5 +101,5 @@ addEventListener("click", (event) => {
   go(link.getAttribute("href"));
 });
 
-wireBar();
+initBar();
 follow();

@@ -4,7 +4,7 @@ import { badge, el, message, table } from "./dom.js";
 import { MS, clock, day, duration, parseTime } from "./time.js";
 import { address } from "./view.js";
 
-const LISTED = 200;
+const MAX_LISTED = 200;
 
 export const readOutages = (rows) =>
   rows.map((row) => ({ ...row, start: parseTime(row.ts_start), end: parseTime(row.ts_end) }));
@@ -19,7 +19,7 @@ export const describe = (outage) =>
 /** Newest first. Each links to its first moment. */
 export function outageTable(outages, view, period) {
   if (!outages.length) return message("No outages in this period");
-  const namesBooks = !view.symbol;
+  const showsBook = !view.symbol;
   const row = (outage) => {
     const { feed, symbol, start, end, status, reason } = outage;
     const there = {
@@ -38,17 +38,17 @@ export function outageTable(outages, view, period) {
       "tr",
       el("td.time", el("a", { href: address(there), title: day(start) }, clock(start, 3))),
       el("td.number", length),
-      namesBooks && [el("td.symbol", symbol), el("td.muted", feed)],
+      showsBook && [el("td.symbol", symbol), el("td.muted", feed)],
       el("td", badge(status)),
       el("td.rest", { title: reason }, reason),
     );
   };
-  const newest = outages.toSorted((a, b) => Number(b.start - a.start)).slice(0, LISTED);
+  const newest = outages.toSorted((a, b) => Number(b.start - a.start)).slice(0, MAX_LISTED);
   return table(
-    ["From", "#Length", namesBooks && "Book", namesBooks && "Feed", "Status", "Cause"],
+    ["From", "#Length", showsBook && "Book", showsBook && "Feed", "Status", "Cause"],
     newest.map(row),
   );
 }
 
 export const outageCount = ({ length }) =>
-  length > LISTED ? `newest ${LISTED} of ${length}` : String(length);
+  length > MAX_LISTED ? `newest ${MAX_LISTED} of ${length}` : String(length);

@@ -4,8 +4,8 @@ import { aligned, exact, least, most, spread } from "./decimal.js";
 import { badge, el, message, percent, table, update } from "./dom.js";
 import { describe, outageAt, outageCount, outageTable, readOutages, shortCause } from "./outages.js";
 import { Panel } from "./panel.js";
-import { across, clock, day, parseTime, timeMarks } from "./time.js";
-import { SPANS, address, currentView, elsewhere, go, spanOf } from "./view.js";
+import { fractionOf, clock, day, parseTime, timeMarks } from "./time.js";
+import { SPANS, address, currentView, withBook, go, spanOf } from "./view.js";
 
 const bookKey = ({ feed, symbol }) => JSON.stringify([feed, symbol]);
 const NO_QUOTE = { bid_price: null, bid_size: null, ask_price: null, ask_size: null };
@@ -32,8 +32,8 @@ export class Overview {
   draw(view, store) {
     const span = spanOf(view, 2n * (store.latest - store.first), "15m");
     const ts = least(view.end ?? store.latest, store.now);
-    const isYoung = !view.span && ts - SPANS.get(span) < store.first && store.first < ts;
-    const start = isYoung ? store.first : ts - SPANS.get(span);
+    const isShortHistory = !view.span && ts - SPANS.get(span) < store.first && store.first < ts;
+    const start = isShortHistory ? store.first : ts - SPANS.get(span);
     const period = { span, ts, start, end: ts + 1n };
     const bounds = { start: period.start, end: period.end };
     const isOver = store.isStopped && !view.end;
@@ -49,7 +49,7 @@ export class Overview {
       ]);
       const outages = Map.groupBy(readOutages(gaps), bookKey);
       const books = rows.filter(matches).map((row) => ({ ...row, outages: outages.get(bookKey(row)) ?? [] }));
-      const live = isOver ? 0 : books.filter((book) => !lapse(book, period)).length;
+      const live = isOver ? 0 : books.filter((book) => !currentOutage(book, period)).length;
       update(
         this.#books.caption,
         `${live} of ${books.length} live${isOver ? "" : ` at ${day(ts)} ${clock(ts)} UTC`}`,
@@ -66,15 +66,15 @@ export class Overview {
 }
 
 /** Why a book is not live as the period ends. A collector that dies leaves an outage, but no status. */
-const lapse = (book, { ts }) => (book.status === "live" ? outageAt(book.outages, ts) : book);
+const currentOutage = (book, { ts }) => (book.status === "live" ? outageAt(book.outages, ts) : book);
 
 const noBooks = (view) =>
   message(view.filter ? `No book matches “${view.filter}”` : "No book had been seen by then");
 
 function bookTable(books, view, period, isOver) {
   const marks = timeMarks(period, 5)
-    .filter(({ time }) => across(period, time) < 0.87)
-    .map(({ time, label }) => el("span", { style: `left: ${percent(across(period, time))}` }, label));
+    .filter(({ time }) => fractionOf(period, time) < 0.87)
+    .map(({ time, label }) => el("span", { style: `left: ${percent(fractionOf(period, time))}` }, label));
   const quote = isOver ? ["#Last bid", "#Last ask"] : ["#Bid", "#Ask"];
   return table(
     [
@@ -95,7 +95,7 @@ function bookTable(books, view, period, isOver) {
 }
 
 function bookRow(book, view, period, isOver) {
-  const outage = lapse(book, period);
+  const outage = currentOutage(book, period);
   const known = { start: most(period.start, parseTime(book.ts_first)), end: period.end };
   const status = isOver ? "down" : (outage?.status ?? "live");
   const top = outage && !isOver ? NO_QUOTE : book;
@@ -107,7 +107,7 @@ function bookRow(book, view, period, isOver) {
   const share = Number((1000n * (known.end - known.start - lost)) / (known.end - known.start)) / 10;
   return el(
     isOver ? "tr.over" : "tr",
-    el("td.symbol", el("a", { href: address(elsewhere(view, book)) }, book.symbol)),
+    el("td.symbol", el("a", { href: address(withBook(view, book)) }, book.symbol)),
     el("td.muted", { title: book.venue }, book.feed),
     el("td.status", { title: outage?.reason }, badge(status), outage && el("span.muted", shortCause(outage))),
     el("td.number.muted", size(top.bid_size)),
@@ -124,7 +124,7 @@ function bookRow(book, view, period, isOver) {
 
 function strip({ feed, symbol, outages }, period, known) {
   const segment = (outage) => {
-    const [left, right] = [outage.start, outage.end].map((time) => across(period, time));
+    const [left, right] = [outage.start, outage.end].map((time) => fractionOf(period, time));
     const attributes = {
       href: address({ feed, symbol, span: period.span, end: period.ts, at: outage.start }),
       title: describe(outage),
@@ -134,5 +134,6 @@ function strip({ feed, symbol, outages }, period, known) {
     };
     return el("a", attributes, right - left > 0.12 && shortCause(outage));
   };
-  return el("div.strip", { style: `--from: ${percent(across(period, known.start))}` }, outages.map(segment));
+  const style = `--from: ${percent(fractionOf(period, known.start))}`;
+  return el("div.strip", { style }, outages.map(segment));
 }

@@ -3,7 +3,7 @@
 import { aligned, fromUnits, roundStep, toUnits } from "./decimal.js";
 import { shortCause } from "./outages.js";
 import { COLUMNS } from "./scene.js";
-import { across, timeMarks } from "./time.js";
+import { fractionOf, timeMarks } from "./time.js";
 
 const TIME_AXIS = 22;
 const VOLUME = 44;
@@ -16,41 +16,41 @@ export function paint(canvas, scene) {
   const style = getComputedStyle(canvas);
   canvas.width = canvas.clientWidth * devicePixelRatio;
   canvas.height = canvas.clientHeight * devicePixelRatio;
-  const pen = canvas.getContext("2d");
-  pen.scale(devicePixelRatio, devicePixelRatio);
-  pen.font = `11px ${style.fontFamily}`;
-  pen.textBaseline = "middle";
+  const ctx = canvas.getContext("2d");
+  ctx.scale(devicePixelRatio, devicePixelRatio);
+  ctx.font = `11px ${style.fontFamily}`;
+  ctx.textBaseline = "middle";
 
   const height = canvas.clientHeight - TIME_AXIS;
   const heat = height - (scene.trades.length ? VOLUME : 0);
   const { axis } = scene;
   const marks = axis ? priceMarks(axis, heat) : [];
   const width =
-    canvas.clientWidth - 16 - Math.max(40, ...marks.map(({ label }) => pen.measureText(label).width));
+    canvas.clientWidth - 16 - Math.max(40, ...marks.map(({ label }) => ctx.measureText(label).width));
   const plot = {
     width,
     height,
     heat,
-    pen,
+    ctx,
     colour: (name) => style.getPropertyValue(`--${name}`),
     x: (column) => (column * width) / COLUMNS,
     y: (price) =>
       heat * (1 - (Number(price - axis.low) + Number(axis.tick) / 2) / Number(axis.height) / axis.rows),
   };
-  pen.fillStyle = plot.colour("heat-0");
-  const began = Math.max(0, width * across(scene.period, scene.first));
-  pen.fillRect(began, 0, Math.max(0, width - began), heat);
+  ctx.fillStyle = plot.colour("heat-0");
+  const began = Math.max(0, width * fractionOf(scene.period, scene.first));
+  ctx.fillRect(began, 0, Math.max(0, width - began), heat);
   if (began > 200) {
-    pen.fillStyle = plot.colour("muted");
-    pen.fillText("before this book's first data", 12, 16);
+    ctx.fillStyle = plot.colour("muted");
+    ctx.fillText("before this book's first data", 12, 16);
   }
   if (axis) {
     paintSizes(plot, scene);
-    pen.save();
-    pen.clip(rectangle(0, 0, width, heat));
+    ctx.save();
+    ctx.clip(rectangle(0, 0, width, heat));
     paintQuotes(plot, scene);
     paintTrades(plot, scene);
-    pen.restore();
+    ctx.restore();
     paintVolume(plot, scene);
   }
   for (const outage of scene.outages) paintOutage(plot, scene.period, outage);
@@ -75,14 +75,14 @@ function priceMarks({ low, height, rows }, pixels) {
 
 /** The theme's heat colours, blended into `SHADES` pixels. */
 function shades(colour) {
-  const pen = new OffscreenCanvas(SHADES, 1).getContext("2d");
-  pen.fillStyle = pen.createLinearGradient(0, 0, SHADES, 0);
-  for (let stop = 0; stop <= 4; stop++) pen.fillStyle.addColorStop(stop / 4, colour(`heat-${stop}`));
-  pen.fillRect(0, 0, SHADES, 1);
-  return new Uint32Array(pen.getImageData(0, 0, SHADES, 1).data.buffer);
+  const ctx = new OffscreenCanvas(SHADES, 1).getContext("2d");
+  ctx.fillStyle = ctx.createLinearGradient(0, 0, SHADES, 0);
+  for (let stop = 0; stop <= 4; stop++) ctx.fillStyle.addColorStop(stop / 4, colour(`heat-${stop}`));
+  ctx.fillRect(0, 0, SHADES, 1);
+  return new Uint32Array(ctx.getImageData(0, 0, SHADES, 1).data.buffer);
 }
 
-function paintSizes({ pen, width, heat, colour }, { axis, sizes, scale }) {
+function paintSizes({ ctx, width, heat, colour }, { axis, sizes, scale }) {
   const palette = shades(colour);
   const image = new ImageData(COLUMNS, axis.rows);
   const pixels = new Uint32Array(image.data.buffer);
@@ -95,11 +95,11 @@ function paintSizes({ pen, width, heat, colour }, { axis, sizes, scale }) {
   }
   const cells = new OffscreenCanvas(COLUMNS, axis.rows);
   cells.getContext("2d").putImageData(image, 0, 0);
-  pen.imageSmoothingEnabled = false;
-  pen.drawImage(cells, 0, 0, width, heat);
+  ctx.imageSmoothingEnabled = false;
+  ctx.drawImage(cells, 0, 0, width, heat);
 }
 
-function paintQuotes({ pen, x, y, colour }, { quotes }) {
+function paintQuotes({ ctx, x, y, colour }, { quotes }) {
   for (const side of ["bid", "ask"]) {
     const line = new Path2D();
     quotes.forEach((quote, column) => {
@@ -109,35 +109,35 @@ function paintQuotes({ pen, x, y, colour }, { quotes }) {
       line.lineTo(x(column + 1), level);
     });
     // A halo keeps the line apart from the heat under it.
-    Object.assign(pen, {
+    Object.assign(ctx, {
       strokeStyle: colour("heat-0"),
       lineWidth: 3.5,
       globalAlpha: 0.6,
       lineJoin: "round",
     }).stroke(line);
-    Object.assign(pen, { strokeStyle: colour(side), lineWidth: 1.5, globalAlpha: 1 }).stroke(line);
+    Object.assign(ctx, { strokeStyle: colour(side), lineWidth: 1.5, globalAlpha: 1 }).stroke(line);
   }
 }
 
 const takerColour = (colour, side) => colour(side === "buy" ? "bid" : "ask");
 
 /** A dot's area follows its volume. They come largest first, so none hides a smaller one. */
-function paintTrades({ pen, x, y, colour }, { trades, quotes }) {
+function paintTrades({ ctx, x, y, colour }, { trades, quotes }) {
   for (const { column, side, volume, largest_at } of trades) {
     if (!quotes[column]) continue;
     const radius = Math.max(1.5, 8 * Math.sqrt(volume / trades[0].volume));
-    pen.beginPath();
-    pen.arc(x(Number(column) + 0.5), y(toUnits(largest_at)), radius, 0, 2 * Math.PI);
-    Object.assign(pen, { fillStyle: takerColour(colour, side), globalAlpha: 0.85 }).fill();
-    Object.assign(pen, { strokeStyle: colour("heat-0"), lineWidth: 0.75, globalAlpha: 1 }).stroke();
+    ctx.beginPath();
+    ctx.arc(x(Number(column) + 0.5), y(toUnits(largest_at)), radius, 0, 2 * Math.PI);
+    Object.assign(ctx, { fillStyle: takerColour(colour, side), globalAlpha: 0.85 }).fill();
+    Object.assign(ctx, { strokeStyle: colour("heat-0"), lineWidth: 0.75, globalAlpha: 1 }).stroke();
   }
 }
 
-function paintVolume({ pen, x, height, colour }, { trades }) {
+function paintVolume({ ctx, x, height, colour }, { trades }) {
   for (const { column, side, volume } of trades) {
     const length = Math.max(1, (VOLUME / 2 - 2) * Math.sqrt(volume / trades[0].volume));
-    pen.fillStyle = takerColour(colour, side);
-    pen.fillRect(
+    ctx.fillStyle = takerColour(colour, side);
+    ctx.fillRect(
       x(Number(column)),
       height - VOLUME / 2,
       Math.max(1, x(1) - 1),
@@ -147,53 +147,53 @@ function paintVolume({ pen, x, height, colour }, { trades }) {
 }
 
 /** Blank and hatched, and at least two pixels wide however short it was. */
-function paintOutage({ pen, width, height, colour }, period, outage) {
-  const left = Math.floor(width * across(period, outage.start));
-  const length = Math.max(2, Math.ceil(width * across(period, outage.end)) - left);
-  pen.save();
-  pen.clip(rectangle(left, 0, length, height));
-  pen.fillStyle = colour("panel");
-  pen.fillRect(left, 0, length, height);
-  pen.beginPath();
+function paintOutage({ ctx, width, height, colour }, period, outage) {
+  const left = Math.floor(width * fractionOf(period, outage.start));
+  const length = Math.max(2, Math.ceil(width * fractionOf(period, outage.end)) - left);
+  ctx.save();
+  ctx.clip(rectangle(left, 0, length, height));
+  ctx.fillStyle = colour("panel");
+  ctx.fillRect(left, 0, length, height);
+  ctx.beginPath();
   for (let from = left - (left % 9); from < left + length + height; from += 9) {
-    pen.moveTo(from, 0);
-    pen.lineTo(from - height, height);
+    ctx.moveTo(from, 0);
+    ctx.lineTo(from - height, height);
   }
-  Object.assign(pen, { strokeStyle: colour("line"), lineWidth: 1 }).stroke();
-  pen.fillStyle = colour(outage.status);
-  pen.fillRect(left, 0, length, 3);
+  Object.assign(ctx, { strokeStyle: colour("line"), lineWidth: 1 }).stroke();
+  ctx.fillStyle = colour(outage.status);
+  ctx.fillRect(left, 0, length, 3);
   // A thin one needs more colour to be seen at all.
-  pen.globalAlpha = length < 13 ? 0.3 : 0.07;
-  pen.fillRect(left, 0, length, height);
-  pen.globalAlpha = 1;
+  ctx.globalAlpha = length < 13 ? 0.3 : 0.07;
+  ctx.fillRect(left, 0, length, height);
+  ctx.globalAlpha = 1;
   const label = shortCause(outage);
-  const fits = pen.measureText(label).width + 8 < length;
+  const fits = ctx.measureText(label).width + 8 < length;
   if (length >= 13) {
-    pen.translate(left + length / 2, fits ? 16 : 10);
-    pen.rotate(fits ? 0 : Math.PI / 2);
-    Object.assign(pen, { textAlign: fits ? "center" : "left", strokeStyle: colour("panel"), lineWidth: 6 });
-    pen.lineJoin = "round";
-    pen.strokeText(label, 0, 0);
-    pen.fillText(label, 0, 0);
+    ctx.translate(left + length / 2, fits ? 16 : 10);
+    ctx.rotate(fits ? 0 : Math.PI / 2);
+    Object.assign(ctx, { textAlign: fits ? "center" : "left", strokeStyle: colour("panel"), lineWidth: 6 });
+    ctx.lineJoin = "round";
+    ctx.strokeText(label, 0, 0);
+    ctx.fillText(label, 0, 0);
   }
-  pen.restore();
+  ctx.restore();
 }
 
-function paintAxes({ pen, width, height, heat, y, colour }, period, marks) {
-  pen.fillStyle = colour("line");
-  pen.fillRect(width, 0, 1, height);
-  for (const level of new Set([heat, height])) pen.fillRect(0, level, width, 1);
-  pen.fillStyle = colour("muted");
+function paintAxes({ ctx, width, height, heat, y, colour }, period, marks) {
+  ctx.fillStyle = colour("line");
+  ctx.fillRect(width, 0, 1, height);
+  for (const level of new Set([heat, height])) ctx.fillRect(0, level, width, 1);
+  ctx.fillStyle = colour("muted");
   for (const { price, label } of marks) {
     if (y(price) < 6) continue;
-    pen.fillRect(width, Math.round(y(price)), 4, 1);
-    pen.fillText(label, width + 8, y(price));
+    ctx.fillRect(width, Math.round(y(price)), 4, 1);
+    ctx.fillText(label, width + 8, y(price));
   }
-  if (heat < height) pen.fillText("volume", width + 8, height - VOLUME / 2);
-  pen.textAlign = "center";
+  if (heat < height) ctx.fillText("volume", width + 8, height - VOLUME / 2);
+  ctx.textAlign = "center";
   for (const { time, label } of timeMarks(period, Math.max(1, Math.floor(width / 85)))) {
-    const left = width * across(period, time);
-    pen.fillRect(Math.round(left), height, 1, 4);
-    if (left > 28) pen.fillText(label, left, height + 13);
+    const left = width * fractionOf(period, time);
+    ctx.fillRect(Math.round(left), height, 1, 4);
+    if (left > 28) ctx.fillText(label, left, height + 13);
   }
 }

@@ -4,7 +4,7 @@ import { ask } from "./api.js";
 import { el, message, update } from "./dom.js";
 
 const RECHECK_MS = 10_000;
-/** What is on show fades once its successor has taken this long. */
+/** The content fades once the request that will replace it has taken this long. */
 const OVERDUE_MS = 5000;
 
 export class Panel {
@@ -35,8 +35,8 @@ export class Panel {
   }
 
   /**
-   * Runs `task(ask)`, which asks and then draws. `subject` lists all that its answers depend on.
-   * A slow panel rests for as long as it ran, and an unchanged one looks for late rows only now and then.
+   * Runs `task(ask)`, which queries and then draws. `subject` lists all that its answers depend on.
+   * A slow panel waits as long as it ran before it reloads. An unchanged one polls for late rows rarely.
    */
   async load(subject, task) {
     const key = JSON.stringify(subject, (_, value) => (typeof value === "bigint" ? String(value) : value));
@@ -48,7 +48,7 @@ export class Panel {
     const isUrgent = this.#isOutdated && isChanged;
     this.element.ariaBusy = String(isUrgent);
     this.#isOutdated = false;
-    if (!isUrgent && !this.#hasRested(isChanged)) return;
+    if (!isUrgent && !this.#isRefreshDue(isChanged)) return;
 
     const { signal } = (this.#request = new AbortController());
     this.#started = performance.now();
@@ -81,7 +81,7 @@ export class Panel {
     this.#isOutdated = true;
   }
 
-  #hasRested(isChanged) {
+  #isRefreshDue(isChanged) {
     const { took, ended } = this.#last;
     return performance.now() - ended >= (isChanged ? took : RECHECK_MS + 20 * took);
   }

@@ -31,7 +31,7 @@ export class Queue extends Panel {
 
 function queue(orders, at) {
   const size = aligned(orders.map((order) => order.size));
-  const tellsAge = orders.some((order) => order.ts_placed);
+  const hasAge = orders.some((order) => order.ts_placed);
   const row = (order) => {
     const placed = parseTime(order.ts_placed);
     return el(
@@ -41,8 +41,8 @@ function queue(orders, at) {
       el("td.rest.wallet", { title: `wallet ${order.user}\norder ${order.order_id}` }, order.user),
       el("td.number", size(order.size)),
       el("td.number.muted", size(order.size_ahead)),
-      tellsAge && el("td.number.muted", placed ? duration(at - placed) : "–"),
+      hasAge && el("td.number.muted", placed ? duration(at - placed) : "–"),
     );
   };
-  return table(["##", "Wallet", "#Size", "#Ahead", tellsAge && "#Age"], orders.map(row));
+  return table(["##", "Wallet", "#Size", "#Ahead", hasAge && "#Age"], orders.map(row));
 }

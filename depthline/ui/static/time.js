@@ -5,22 +5,22 @@ export const SECOND = 1000n * MS;
 export const MINUTE = 60n * SECOND;
 export const HOUR = 60n * MINUTE;
 
-const WRITTEN = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?::(\d\d)(?:\.(\d{1,9}))?)?)?Z?$/;
+const TIME_PATTERN = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?::(\d\d)(?:\.(\d{1,9}))?)?)?Z?$/;
 
 /** Null unless it is a real date, perhaps with a time. */
 export function parseTime(text) {
-  const [, day, minute = "00:00", second = "00", fraction = ""] = WRITTEN.exec(text ?? "") ?? [];
+  const [, day, minute = "00:00", second = "00", fraction = ""] = TIME_PATTERN.exec(text ?? "") ?? [];
   const ms = Date.parse(`${day}T${minute}:${second}Z`);
   if (!(ms >= 0) || !new Date(ms).toISOString().startsWith(day)) return null;
   return BigInt(ms) * MS + BigInt(fraction.padEnd(9, "0"));
 }
 
-const inFull = (time) =>
+const isoWithNanos = (time) =>
   new Date(Number(time / MS)).toISOString().slice(0, 20) + String(time % SECOND).padStart(9, "0");
 
-export const iso = (time) => `${inFull(time).replace(/\.?0*$/, "")}Z`;
-export const day = (time) => inFull(time).slice(0, 10);
-export const clock = (time, places = 0) => inFull(time).slice(11, places ? 20 + places : 19);
+export const iso = (time) => `${isoWithNanos(time).replace(/\.?0*$/, "")}Z`;
+export const day = (time) => isoWithNanos(time).slice(0, 10);
+export const clock = (time, places = 0) => isoWithNanos(time).slice(11, places ? 20 + places : 19);
 
 export function duration(length) {
   const seconds = Number(length) / 1e9;
@@ -32,7 +32,7 @@ export function duration(length) {
 }
 
 /** Where `time` lies from `start` (0) to `end` (1). */
-export const across = ({ start, end }, time) => Number(time - start) / Number(end - start);
+export const fractionOf = ({ start, end }, time) => Number(time - start) / Number(end - start);
 
 const MARKS = [1n, 2n, 5n, 10n, 15n, 30n]
   .flatMap((n) => [n * SECOND, n * MINUTE])

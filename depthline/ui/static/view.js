@@ -1,6 +1,6 @@
 // What is on show. It lives in the address and nowhere else, so every view is a link.
 
-import { written } from "./api.js";
+import { toSearchParams } from "./api.js";
 import { isDecimal } from "./decimal.js";
 import { el } from "./dom.js";
 import { HOUR, MINUTE, SECOND, parseTime } from "./time.js";
@@ -18,7 +18,7 @@ export const SPANS = new Map([
 export const ZOOM = { widest: -12, closest: 3 };
 
 const decimal = (text) => (isDecimal(text) ? text : null);
-const READERS = {
+const PARSERS = {
   feed: String,
   symbol: String,
   filter: String,
@@ -34,20 +34,20 @@ const READERS = {
 export function currentView() {
   const given = new URLSearchParams(location.search);
   const view = Object.fromEntries(
-    Object.entries(READERS).map(([name, read]) => [name, given.get(name) ? read(given.get(name)) : null]),
+    Object.entries(PARSERS).map(([name, read]) => [name, given.get(name) ? read(given.get(name)) : null]),
   );
   return view.feed && view.symbol ? view : { ...view, feed: null, symbol: null, at: null };
 }
 
 export function address(view) {
   const fields = Object.entries(view).filter(([, value]) => value);
-  return `?${written(Object.fromEntries(fields))}`.replaceAll("%3A", ":");
+  return `?${toSearchParams(Object.fromEntries(fields))}`.replaceAll("%3A", ":");
 }
 
 export const isFollowing = (view) => !view.end && !view.at;
 
 /** The same time, in another book or (with none) in the overview. */
-export const elsewhere = ({ span, end, at }, { feed, symbol } = {}) => ({
+export const withBook = ({ span, end, at }, { feed, symbol } = {}) => ({
   feed,
   symbol,
   span,

@@ -15,7 +15,7 @@ Execute = Callable[[bytes, dict[str, str], str], bytes]
 """Takes a statement, its request's options and a tag to cancel it by."""
 
 
-class Front(ThreadingHTTPServer):
+class HttpInterface(ThreadingHTTPServer):
     """Listens on a free loopback port, with a random password."""
 
     request_queue_size = 128
@@ -24,13 +24,16 @@ class Front(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.password = secrets.token_urlsafe(24)
         self.execute = execute
-        self.waiting: dict[str, socket.socket] = {}
-        """The clients whose statement is running, by its tag."""
+        self.running: dict[str, socket.socket] = {}
+        """The client socket of each running statement, by its tag."""
         self._cancel = cancel
 
     def service_actions(self) -> None:
-        """Cancel the queries of those who have hung up. A client that awaits a reply sends nothing else."""
-        for tag, client in self.waiting.copy().items():
+        """Cancel the queries of disconnected clients.
+
+        A waiting client sends nothing, so readable means closed.
+        """
+        for tag, client in self.running.copy().items():
             watch = select.poll()
             if (descriptor := client.fileno()) >= 0:
                 watch.register(descriptor, select.POLLIN)
@@ -38,13 +41,13 @@ class Front(ThreadingHTTPServer):
                 self._cancel(tag)
 
     def handle_error(self, *_: object) -> None:
-        """A client that hangs up or fails its TLS handshake knows already."""
+        """Do not log disconnects and failed TLS handshakes, which the client sees itself."""
 
 
 class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
-    server: Front
+    server: HttpInterface
 
     def do_GET(self) -> None:
         if self.path == "/ping":
@@ -56,25 +59,25 @@ class _Handler(BaseHTTPRequestHandler):
         expected = b"Basic " + base64.b64encode(f"default:{self.server.password}".encode())
         if not hmac.compare_digest(self.headers.get("Authorization", "").encode(), expected):
             self.close_connection = True
-            refusal = "Code: 516. DB::Exception: Authentication failed: wrong user or password."
-            self._fail(HTTPStatus.FORBIDDEN, refusal)
+            message = "Code: 516. DB::Exception: Authentication failed: wrong user or password."
+            self._fail(HTTPStatus.FORBIDDEN, message)
             return
         options = dict(parse_qsl(urlsplit(self.path).query, keep_blank_values=True))
         statement = b"\n".join(filter(None, (options.get("query", "").encode(), self._body())))
         try:
             result = self._execute(statement, options)
-        except Exception as error:  # chdb raises several kinds, each with the engine's own message
+        except Exception as error:  # chdb raises several kinds, each with ClickHouse's own message
             self._fail(HTTPStatus.INTERNAL_SERVER_ERROR, str(error))
         else:
             self._reply(HTTPStatus.OK, result)
 
     def _execute(self, statement: bytes, options: dict[str, str]) -> bytes:
         tag = secrets.token_hex(8)
-        self.server.waiting[tag] = self.connection
+        self.server.running[tag] = self.connection
         try:
             return self.server.execute(statement, options, tag)
         finally:
-            del self.server.waiting[tag]
+            del self.server.running[tag]
 
     def _body(self) -> bytes:
         if self.headers.get("Transfer-Encoding") != "chunked":
@@ -104,4 +107,4 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
     def log_message(self, *_: object) -> None:
-        """A request's address holds its parameters."""
+        """Do not log requests: their URLs hold query parameters."""

@@ -1,7 +1,7 @@
-"""The embedded ClickHouse engine, served over HTTP.
+"""Embedded ClickHouse (chdb), served over HTTP.
 
-chdb cannot listen, and only one process may hold its folder. Behind a front, the rest of Depthline talks to
-it exactly as to a server.
+chdb cannot listen, and only one process may open its folder. Through the HTTP interface, the rest of
+Depthline uses it exactly as it does a server.
 """
 
 import re
@@ -17,9 +17,9 @@ from typing import Any
 from depthline.runtime.errors import DepthlineError
 
 from . import lease
-from .front import Front
+from .clickhouse_http import HttpInterface
 
-_CANCEL = "KILL QUERY WHERE Settings['log_comment'] = {tag:String} AND query_kind = 'Select' ASYNC"
+_KILL_QUERY = "KILL QUERY WHERE Settings['log_comment'] = {tag:String} AND query_kind = 'Select' ASYNC"
 _INSERT = re.compile(rb"\s*(INSERT\s+INTO\s[^\n']+?)\s+FORMAT\s+(\w+)\s?", re.IGNORECASE)
 _NOT_SETTINGS = re.compile(
     r"param_.*|query|query_id|database|default_format|session_.*|wait_end_of_query|client_protocol_version|.*http.*"
@@ -28,7 +28,10 @@ _NOT_SETTINGS = re.compile(
 
 @contextmanager
 def serve(folder: Path, tls: ssl.SSLContext | None = None) -> Iterator[lease.Endpoint]:
-    """Open the engine on `folder` and serve it on a free loopback port, with a random password."""
+    """Open ClickHouse on `folder` and serve it on a free loopback port, with a random password.
+
+    Raises DepthlineError if chdb is not installed.
+    """
     try:
         import chdb
     except ImportError:
@@ -42,28 +45,30 @@ def serve(folder: Path, tls: ssl.SSLContext | None = None) -> Iterator[lease.End
             return _execute(session, statement, options | {"log_comment": tag})
 
     def cancel(tag: str) -> None:
-        with suppress(RuntimeError):  # an engine too busy to answer is asked again
-            own.query(_CANCEL, params={"tag": tag})
+        with suppress(RuntimeError):  # if ClickHouse is too busy, the next poll retries
+            control.query(_KILL_QUERY, params={"tag": tag})
 
-    # The engine stays up for as long as one connection is open.
-    with closing(chdb.connect(path)) as own, Front(execute, cancel) as front:
+    # ClickHouse stays up for as long as one connection is open.
+    with closing(chdb.connect(path)) as control, HttpInterface(execute, cancel) as server:
         if tls:
-            front.socket = tls.wrap_socket(front.socket, server_side=True, do_handshake_on_connect=False)
-        threading.Thread(target=front.serve_forever, args=(0.05,), daemon=True).start()
+            server.socket = tls.wrap_socket(server.socket, server_side=True, do_handshake_on_connect=False)
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         try:
-            url = f"http{'s' if tls else ''}://127.0.0.1:{front.server_port}"
-            yield {"url": url, "password": front.password}
+            url = f"http{'s' if tls else ''}://127.0.0.1:{server.server_port}"
+            yield {"url": url, "password": server.password}
         finally:
-            front.shutdown()
-            while front.waiting:  # the engine cannot close under a running statement
-                own.query("KILL QUERY WHERE 1 ASYNC")
+            server.shutdown()
+            while server.running:  # ClickHouse cannot close while a statement runs
+                control.query("KILL QUERY WHERE 1 ASYNC")
                 time.sleep(0.05)
 
 
 def _execute(session: Any, statement: bytes, options: dict[str, str]) -> bytes:
     if database := options.get("database"):
         session.query("USE {database:Identifier}", params={"database": database})
-    if settings := [f"`{name}` = {_literal(value)}" for name, value in options.items() if _is_setting(name)]:
+    if settings := [
+        f"`{name}` = {_string_literal(value)}" for name, value in options.items() if _is_setting(name)
+    ]:
         session.query(f"SET {', '.join(settings)}")
     if insert := _INSERT.match(statement):
         _insert(session, insert[1].decode(), insert[2].decode(), memoryview(statement)[insert.end() :])
@@ -78,20 +83,23 @@ def _execute(session: Any, statement: bytes, options: dict[str, str]) -> bytes:
 
 
 def _insert(session: Any, command: str, data_format: str, data: memoryview) -> None:
-    """By way of a file: chdb's `send_insert` reports success when its last block fails, as on a full disk."""
+    """Insert through a file.
+
+    chdb's `send_insert` reports success when its last block fails, as on a full disk.
+    """
     with NamedTemporaryFile(prefix="depthline-", suffix=".insert") as file:
         file.write(data)
         file.flush()
-        session.query(f"{command} FROM INFILE {_literal(file.name)} FORMAT {data_format}")
+        session.query(f"{command} FROM INFILE {_string_literal(file.name)} FORMAT {data_format}")
 
 
 def _is_setting(name: str) -> bool:
     return name.isidentifier() and not _NOT_SETTINGS.fullmatch(name)
 
 
-def _literal(value: str) -> str:
+def _string_literal(value: str) -> str:
     return "'" + value.replace("\\", "\\\\").replace("'", "\\'") + "'"
 
 
 if __name__ == "__main__":
-    lease.keep(serve)
+    lease.supervise(serve)

@@ -7,12 +7,12 @@ from operator import itemgetter
 from depthline.kafka import topics
 from depthline.runtime.errors import DepthlineError, suggestion
 
+from .catch_up import read_backwards
 from .connection import Connection
-from .history import backwards
 
 
 class Selection:
-    """None stands for every feed, or every symbol."""
+    """A filter by feed and symbols. None matches every feed, or every symbol."""
 
     def __init__(self, feed: str | None, symbols: Iterable[str] | None) -> None:
         self.feed = feed
@@ -22,23 +22,28 @@ class Selection:
                 raise DepthlineError("symbols is empty: name some, or leave it out to get them all")
         self.symbols = symbols
 
-    def has(self, feed: str, symbol: str) -> bool:
+    def matches(self, feed: str, symbol: str) -> bool:
         return self.feed in (None, feed) and (self.symbols is None or symbol in self.symbols)
 
-    def has_key(self, key: bytes) -> bool:
-        return self.has(*topics.parse_key(key))
+    def matches_key(self, key: bytes) -> bool:
+        return self.matches(*topics.parse_key(key))
 
-    def refuse_unknown(self, connection: Connection, topic: str) -> None:
-        """Raise with the closest known names. A feed that has no book yet may have any symbol."""
+    def require_known(self, connection: Connection, topic: str) -> None:
+        """Raise DepthlineError, with the closest known names, if the feed or a symbol is unknown.
+
+        A feed that has no book yet may have any symbol. Blocks.
+        """
         books = recent_books(connection, topic)
         if self._is_among(books):
             return
         # A book that stopped long ago still has its changes of status.
         books |= recent_books(connection, topics.BOOK_DIFFS)
-        for span in (
-            connection.spans(topics.BOOK_STATUS) if topics.BOOK_STATUS in connection.partitions else ()
+        for offsets in (
+            connection.offset_ranges(topics.BOOK_STATUS)
+            if topics.BOOK_STATUS in connection.partitions
+            else ()
         ):
-            books |= {topics.parse_key(message.key() or b"") for message in connection.read(span)}
+            books |= {topics.parse_key(message.key() or b"") for message in connection.read(offsets)}
         feeds = {topics.feed_of(name)[0] for name in connection.partitions if topics.is_raw(name)}
         feeds |= {feed for feed, symbol in books if symbol}
         if self.feed is not None and self.feed not in feeds:
@@ -57,6 +62,6 @@ def recent_books(connection: Connection, topic: str) -> set[tuple[str, str]]:
     """The feed and symbol of each book that was running when the topic was last written."""
     return {
         topics.parse_key(message.key() or b"")
-        for span in (connection.spans(topic) if topic in connection.partitions else ())
-        for message, _ in takewhile(itemgetter(1), backwards(connection, span))
+        for offsets in (connection.offset_ranges(topic) if topic in connection.partitions else ())
+        for message, _ in takewhile(itemgetter(1), read_backwards(connection, offsets))
     }

@@ -1,4 +1,4 @@
-"""A time range of a feed's raw topics, as the records of a capture."""
+"""Reads a time range of a feed's raw topics, for writing to a capture."""
 
 import heapq
 import logging
@@ -19,8 +19,12 @@ log = logging.getLogger(__name__)
 Line = tuple[Source, Record]
 
 
-def records(settings: Settings, feed: str, first: int, last: int, *, private: bool) -> Iterator[Line]:
-    """Each stream starts at the `open` before `first`: its settings are there, and its snapshots follow."""
+def read_range(settings: Settings, feed: str, first: int, last: int, *, private: bool) -> Iterator[Line]:
+    """Yield the feed's records up to `last`, merged by `ts_recv`.
+
+    Each stream starts at the `open` before `first`, which holds its settings and is followed by its
+    snapshots. Blocks; raises DepthlineError or KafkaException.
+    """
     cluster = Cluster(settings)
     counts = cluster.partitions()
     if topics.raw(feed) not in counts:
@@ -33,22 +37,22 @@ def records(settings: Settings, feed: str, first: int, last: int, *, private: bo
             for number in range(counts.get(topic, 0)):
                 reader = stack.enter_context(PartitionReader(settings.kafka, topic, number))
                 offsets = range(cluster.first_offset(topic, number), cluster.end_offset(topic, number))
-                streams.append(_Log(reader, offsets, f"{topic}[{number}]").lines(first, last))
+                streams.append(_RawPartition(reader, offsets, f"{topic}[{number}]").lines(first, last))
         yield from heapq.merge(*streams, key=lambda line: line[1].ts_recv)
 
 
-class _Log:
+class _RawPartition:
     def __init__(self, reader: PartitionReader, offsets: range, name: str) -> None:
         self._reader, self._offsets, self._name = reader, offsets, name
 
     def lines(self, first: int, last: int) -> Iterator[Line]:
-        start = self._find(first)
-        if (opening := self._first_from(start)) is None:
+        start = self._offset_before(first)
+        if (first_record := self._first_record_from(start)) is None:
             return
-        ts_open = opening.connection or opening.ts_recv
+        ts_open = first_record.connection or first_record.ts_recv
         chunks: list[Record] = []
         is_first = True
-        for source, piece in self._read(self._find(ts_open), warn=True):
+        for source, piece in self._read(self._offset_before(ts_open), warn=True):
             if piece.ts_recv > last:
                 return
             if piece.ts_recv >= ts_open and (record := raw.join(chunks, piece)):
@@ -62,17 +66,17 @@ class _Log:
                 is_first = False
                 yield source, record
 
-    def _find(self, ts: int) -> int:
+    def _offset_before(self, ts: int) -> int:
         """The last message that starts before `ts`, by bisection: Kafka's timestamps use another clock."""
 
         def is_at_or_after(offset: int) -> bool:
-            record = self._first_from(offset)
+            record = self._first_record_from(offset)
             return record is None or record.ts_recv >= ts
 
         return self._offsets.start + max(bisect_left(self._offsets, True, key=is_at_or_after) - 1, 0)
 
-    def _first_from(self, offset: int) -> Record | None:
-        """A silence is left out, since it can arrive after later records."""
+    def _first_record_from(self, offset: int) -> Record | None:
+        """The first record at or after `offset`. Skips `silence` records, which can arrive out of order."""
         return next((record for _, record in self._read(offset) if record.kind != "silence"), None)
 
     def _read(self, start: int, warn: bool = False) -> Iterator[Line]:

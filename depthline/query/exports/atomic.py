@@ -1,4 +1,4 @@
-"""An export appears under its name only when it is whole."""
+"""Atomic file writes: an export appears under its name only when it is complete."""
 
 import os
 from collections.abc import Iterator
@@ -9,18 +9,18 @@ from depthline.runtime.errors import DepthlineError
 
 
 @contextmanager
-def drafting(path: Path) -> Iterator[Path]:
-    """Where to write, until the block ends well and the draft replaces `path`."""
+def atomic_write(path: Path) -> Iterator[Path]:
+    """Yield a temporary path, which replaces `path` if the block succeeds. OSError becomes DepthlineError."""
     if path.exists() and not path.is_file():
         raise DepthlineError(f"cannot write {path}: it is not a plain file")
-    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.draft")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch()
-        yield draft
-        draft.replace(path)
+        temporary.touch()
+        yield temporary
+        temporary.replace(path)
     except OSError as error:
         raise DepthlineError(f"cannot write {path}: {error.strerror or error}") from None
     finally:
         with suppress(OSError):
-            draft.unlink()
+            temporary.unlink()

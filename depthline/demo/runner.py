@@ -1,4 +1,4 @@
-"""The demo: the whole pipeline on simulated venues with faults, judged against their true books."""
+"""The demo: the whole pipeline on simulated venues with faults, verified against their true books."""
 
 import shlex
 import shutil
@@ -25,13 +25,18 @@ from . import audit, folder
 from .screen import Screen
 
 _FIRST_FAULT_SECONDS = 2
-_FAULT_SECONDS = 6
-_PATIENCE_SECONDS = 120
-_QUERY = "SELECT feed, symbol, status, reason, ts_recv FROM book_status ORDER BY ts_recv DESC LIMIT 20"
+_FAULT_INTERVAL_SECONDS = 6
+_TIMEOUT_SECONDS = 120
+_EXAMPLE_QUERY = (
+    "SELECT feed, symbol, status, reason, ts_recv FROM book_status ORDER BY ts_recv DESC LIMIT 20"
+)
 
 
 def run(seconds: float, data: Path) -> bool:
-    """Says whether ClickHouse was right. Ctrl-C during the show goes on to the comparison."""
+    """Run the demo, and return whether ClickHouse matched.
+
+    Ctrl-C while the market runs skips to the comparison.
+    """
     folder.prepare(data)
     with ExitStack() as stack:
         venues = stack.enter_context(Venues(paused=True).in_thread())
@@ -47,29 +52,31 @@ def run(seconds: float, data: Path) -> bool:
             for command in STAGE_COMMANDS:
                 stages.start(command)
             venues.resume()
-            if not _wait(lambda: screen.live_books() == count, stages):
+            if not _wait_until(lambda: screen.count_live_books() == count, stages):
                 raise DepthlineError(
                     f"the books did not all go live; the stages' logs are in {data / 'logs'}"
                 )
         screen.refresh(quietly=True)
         screen.console.print(f"{count} books are live. See them at {stack.enter_context(serving(client))}\n")
-        with screen.following(), suppress(KeyboardInterrupt):
-            _play(seconds, venues, stages, screen)
+        with screen.live_table(), suppress(KeyboardInterrupt):
+            _run_with_faults(seconds, venues, stages, screen)
         with spinner("Pausing the market, and comparing ClickHouse with the venues' true books"):
-            faults, tops = judge(client, venues, stages)
+            mismatches, tops = verify(client, venues, stages)
         screen.refresh()
-        screen.console.print("", screen.books(), "")
-        stages.wind_down()
+        screen.console.print("", screen.book_table(), "")
+        stages.drain()
 
-    if faults:
-        screen.console.print(*faults[:20], f"FAILED: {len(faults)} differences.", sep="\n", style="red")
+    if mismatches:
+        screen.console.print(
+            *mismatches[:20], f"FAILED: {len(mismatches)} differences.", sep="\n", style="red"
+        )
         return False
     screen.console.print(
         f"All {count} books equal the venues' true books, as did all {tops:,} live top-of-book rows.\n",
         style="green",
     )
     program, where = _program(), f"--data {shlex.quote(str(data))}"
-    screen.console.print(f'Try:\n  {program} sql {where} "{_QUERY}"\n  {program} ui {where}')
+    screen.console.print(f'Try:\n  {program} sql {where} "{_EXAMPLE_QUERY}"\n  {program} ui {where}')
     return True
 
 
@@ -81,10 +88,13 @@ def _program() -> str:
     return shlex.join([sys.argv[0]] if is_script else [sys.executable, "-m", "depthline"])
 
 
-def judge(
-    client: Client, venues: Venues, stages: Stages, patience: float = _PATIENCE_SECONDS
+def verify(
+    client: Client, venues: Venues, stages: Stages, timeout: float = _TIMEOUT_SECONDS
 ) -> tuple[list[str], int]:
-    """The differences that remain once the pipeline has caught up, and how many tops were compared."""
+    """Pause the market, and wait up to `timeout` seconds for the pipeline to catch up.
+
+    Returns the mismatches that remain, and the number of top-of-book rows compared.
+    """
     feeds = stages.settings.feeds
     books: list[str] = []
 
@@ -93,12 +103,12 @@ def judge(
         return not books
 
     venues.pause()
-    _wait(books_are_right, stages, patience)
+    _wait_until(books_are_right, stages, timeout)
     count, tops = audit.wrong_tops(client, venues, feeds)
     return books + tops, count
 
 
-def _play(seconds: float, venues: Venues, stages: Stages, screen: Screen) -> None:
+def _run_with_faults(seconds: float, venues: Venues, stages: Stages, screen: Screen) -> None:
     start, rng = time.monotonic(), Random(1)
     due = first_due = min(_FIRST_FAULT_SECONDS, seconds / 2)
     while (elapsed := time.monotonic() - start) < seconds or due == first_due:
@@ -107,14 +117,14 @@ def _play(seconds: float, venues: Venues, stages: Stages, screen: Screen) -> Non
                 venues.sodex.drop_next_frame()
             fault = "sodex drops a frame" if due == first_due else venues.inject(rng)
             screen.console.print(f"{time.strftime('%T', time.gmtime())} fault   {fault}", style="bold")
-            due += _FAULT_SECONDS
+            due += _FAULT_INTERVAL_SECONDS
         stages.require_running()
         screen.refresh()
         time.sleep(0.5)
 
 
-def _wait(condition: Callable[[], bool], stages: Stages, patience: float = _PATIENCE_SECONDS) -> bool:
-    deadline = time.monotonic() + patience
+def _wait_until(condition: Callable[[], bool], stages: Stages, timeout: float = _TIMEOUT_SECONDS) -> bool:
+    deadline = time.monotonic() + timeout
     while not condition():
         stages.require_running()
         if time.monotonic() > deadline:

@@ -1,0 +1,150 @@
+"""`subscribe`: live books from a diff topic."""
+
+from collections import defaultdict
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from typing import Literal, overload
+
+from confluent_kafka import Message, murmur2
+
+from depthline.kafka import topics
+from depthline.records import avro
+from depthline.runtime.errors import DepthlineError
+
+from .book import Book, OrderBook
+from .book_state import LevelState, OrderState
+from .catch_up import read_since_snapshots
+from .connection import Connection, Location, OffsetRange, connect, log_unreadable
+from .freshness import StalenessMonitor
+from .reassembly import Decoded
+from .selection import Selection, recent_books
+from .subscription import Subscription
+from .tracker import BookTracker
+
+
+@overload
+def subscribe(
+    kafka: Location,
+    *,
+    feed: str,
+    symbols: Iterable[str] | None = None,
+    orders: Literal[True],
+    committed: bool = True,
+) -> Subscription[OrderBook]: ...
+@overload
+def subscribe(
+    kafka: Location,
+    *,
+    feed: str,
+    symbols: Iterable[str] | None = None,
+    orders: bool = False,
+    committed: bool = True,
+) -> Subscription[Book]: ...
+def subscribe(
+    kafka: Location,
+    *,
+    feed: str,
+    symbols: Iterable[str] | None = None,
+    orders: bool = False,
+    committed: bool = True,
+) -> Subscription[Book]:
+    """Each book as it is now, then again after each of its messages and when it goes stale.
+
+    `kafka` is `HOST:PORT`, a config file, a local pipeline's data folder, or KafkaSettings.
+    Without `symbols`, every book of the feed. `orders` adds resting orders, if the feed has them.
+    `committed=False` does not wait for the processor's commit; the books are the same.
+
+    Nothing connects until the subscription is entered or iterated. That blocks, and raises DepthlineError
+    if Kafka cannot be reached or the feed or a symbol is unknown.
+    """
+    selection, staleness = Selection(feed, symbols), StalenessMonitor()
+
+    def batches() -> Generator[list[Book], None, None]:
+        with connect(kafka, committed) as connection:
+            yield from _BookReader(connection, feed, selection, orders).batches()
+
+    def deliver(batch: list[Book]) -> Iterator[Book]:
+        yield from filter(None, map(staleness.check, batch))
+        yield from staleness.expired()
+
+    return Subscription(batches(), deliver)
+
+
+class _BookReader:
+    """Builds the selected books of one feed from a diff topic."""
+
+    def __init__(self, connection: Connection, feed: str, selection: Selection, orders: bool) -> None:
+        self._connection = connection
+        self._feed = feed
+        self._selection = selection
+        self._topic = topics.ORDER_DIFFS if orders else topics.BOOK_DIFFS
+        state_type = self._state_type = OrderState if orders else LevelState
+        self._trackers: dict[bytes, BookTracker] = defaultdict(lambda: BookTracker(state_type))
+
+    def batches(self) -> Iterator[list[Book]]:
+        """Yield the current books, then each poll's updated books, for ever. Blocks."""
+        # 1. Build each book as it stands at its partition's end.
+        offset_ranges = self._connection.offset_ranges(self._topic)
+        named: dict[int, set[bytes]] = defaultdict(set)
+        for symbol in self._selection.symbols or ():
+            key = topics.key(self._feed, symbol)
+            named[murmur2(key, len(offset_ranges))].add(key)
+        offset_ranges = [offsets for offsets in offset_ranges if offsets.partition in named or not named]
+        books = [
+            book
+            for offsets in offset_ranges
+            for book in self._catch_up(offsets, named.get(offsets.partition))
+        ]
+        # 2. Report requested books that were not found as down.
+        absent = sorted((self._selection.symbols or frozenset()) - {book.symbol for book in books})
+        if absent or not books:
+            self._validate_selection()
+        yield books + [
+            self._state_type().to_book(feed=self._feed, symbol=name, status="down") for name in absent
+        ]
+        # 3. Follow from the very next offset.
+        with closing(
+            self._connection.follow([offsets._replace(first=offsets.end) for offsets in offset_ranges])
+        ) as following:
+            for batch in following:
+                yield [book for message in batch for book in self._on_message(message)]
+
+    def _on_message(self, message: Message) -> Iterator[Book]:
+        key = message.key() or b""
+        if not self._selection.matches_key(key) or not (decoded := self._decode(message)):
+            return
+        if self._trackers[key].needs_catch_up(decoded):
+            # Its processor was down when this reader joined, and has resumed without a new snapshot.
+            del self._trackers[key]
+            offsets = self._connection.offset_ranges(self._topic)[message.partition() or 0]
+            yield from self._catch_up(offsets._replace(end=(message.offset() or 0) + 1), None)
+        elif book := self._trackers[key].apply([decoded]):
+            yield book
+
+    def _catch_up(self, offsets: OffsetRange, named: set[bytes] | None) -> Iterator[Book]:
+        """Rebuild each book that has no tracker yet, and yield only its state at the end of the range."""
+
+        def wants(key: bytes) -> bool:
+            return key not in self._trackers and self._selection.matches_key(key)
+
+        for key, messages in read_since_snapshots(self._connection, offsets, wants, named).items():
+            if book := self._trackers[key].apply(filter(None, map(self._decode, messages))):
+                yield book
+
+    def _decode(self, message: Message) -> Decoded | None:
+        try:
+            return self._connection.framing.decode(self._topic, message.value() or b"")
+        except avro.Malformed as error:
+            log_unreadable(message, error)  # if a real message was lost, `seq` will show the gap
+            return None
+
+    def _validate_selection(self) -> None:
+        """Raise DepthlineError for an unknown feed or symbol, or for orders from a feed that has none."""
+        self._selection.require_known(self._connection, topics.BOOK_DIFFS)
+        if self._topic == topics.ORDER_DIFFS:
+            with_levels, with_orders = (
+                any(feed == self._feed for feed, _ in recent_books(self._connection, topic))
+                for topic in (topics.BOOK_DIFFS, topics.ORDER_DIFFS)
+            )
+            if with_levels and not with_orders:
+                raise DepthlineError(f"feed {self._feed} has price levels only: leave out orders=True")
