@@ -2,15 +2,26 @@ import argparse
 import json
 import sys
 import tempfile
+from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
 
-from depthline.config.settings import Settings
-from depthline.local.servers import with_clickhouse, with_kafka
-
 from .rig import Machine
 
-PARTS = ("orders", "levels", "latency", "growth", "workers", "queries", "soak")
+PARTS = (
+    "engine",
+    "pauses",
+    "memory",
+    "orders",
+    "levels",
+    "latency",
+    "takeover",
+    "workers",
+    "growth",
+    "storage",
+    "queries",
+    "soak",
+)
 
 
 def main() -> int:
@@ -25,16 +36,11 @@ def main() -> int:
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"{unknown.pop()} is not one of {', '.join(PARTS)}")
     figures = []
-    with (
-        tempfile.TemporaryDirectory(prefix="depthline-bench-") as folder,
-        with_kafka(Settings(), Path(folder)) as settings,
-        with_clickhouse(settings, Path(folder)) as settings,
-    ):
+    with tempfile.TemporaryDirectory(prefix="depthline-bench-") as folder, ExitStack() as servers:
+        machine = Machine(Path(folder), args.captures, servers)
         for part in args.parts or PARTS:
             print(f"\n{part}", flush=True)
-            for figure in import_module(f"benchmarks.{part}").measure(
-                Machine(settings, Path(folder), args.captures)
-            ):
+            for figure in import_module(f"benchmarks.{part}").measure(machine):
                 print(f"  {figure}", flush=True)
                 figures.append(figure)
                 Path("bench.json").write_text(json.dumps([one.as_json() for one in figures], indent=1) + "\n")

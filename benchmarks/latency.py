@@ -3,7 +3,7 @@
 import multiprocessing
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 
@@ -11,74 +11,84 @@ from confluent_kafka import Consumer, TopicPartition
 
 from depthline.config.settings import KafkaSettings, ProcessorSettings
 from depthline.kafka import clients, topics
-from depthline.producers.publisher import Publisher
 from depthline.records import avro
+from depthline.records.times import SECOND
 
+from . import loads
 from .figures import Figure
-from .loads import REAL_EVENTS_PER_SECOND, OrderFlow
+from .generators import EVENTS_PER_SECOND
+from .loads import Load
 from .rig import Machine, Rig
+from .runs import ratios
 
-RUNS = 3
-SECONDS = 10
+RUNS = 5
+SECONDS = 5
 """With a tick on each side, short enough that the books stay live while the relay has its turn."""
-BLOCKS_PER_SECOND = 14.8
+TIMES_THE_RELAY = 5
 ISOLATIONS = ("read_uncommitted", "read_committed")
 
 
 def measure(machine: Machine) -> Iterator[Figure]:
-    flow = OrderFlow(diffs=round(REAL_EVENTS_PER_SECOND / BLOCKS_PER_SECOND))
-    snapshots, samples = flow.snapshots(), {name: [] for name in ("relay", *ISOLATIONS)}
-    loads = [
-        [frame for frame, _ in flow.frames(SECONDS * REAL_EVENTS_PER_SECOND)] for _ in range(2 * RUNS + 1)
-    ]
+    samples = _sample(machine)
+    medians = {name: [statistics.median(run) for run in runs] for name, runs in samples.items()}
+    commit_ms = 1000 * ProcessorSettings().commit_seconds
+    limits = {"read_committed": TIMES_THE_RELAY * statistics.median(medians["relay"]) + commit_ms}
+    for name, runs in samples.items():
+        yield Figure(f"latency, {name}, median", medians[name], "ms", at_most=limits.get(name))
+        yield Figure(f"latency, {name}, p99", [statistics.quantiles(run, n=100)[98] for run in runs], "ms")
+    over_relay = ratios(medians["read_uncommitted"], medians["relay"])
+    yield Figure("latency, read_uncommitted over the relay", over_relay, "times", at_most=TIMES_THE_RELAY)
+
+
+def _sample(machine: Machine) -> dict[str, list[list[float]]]:
+    """For each path and run, each message's age on arrival."""
+    load, samples = loads.whole_market(), {name: [] for name in ("relay", *ISOLATIONS)}
+    warm_up, *stretches = load.split(load.events // (SECONDS * EVENTS_PER_SECOND))
     spawn = multiprocessing.get_context("spawn")
-    with machine.pipeline(flow.type) as rig, ProcessPoolExecutor(2, spawn) as pool:
-        rig.cluster.ensure(["hop-1", "hop-2"])
-        worker, publisher = rig.start("process"), Publisher(rig.sources[0], rig.send)
-        publisher.open(b"{}")
-        for frame in (*snapshots, *loads.pop(0)):
-            publisher.publish("frame", frame)
-        publisher.flush()
-        rig.wait_until_processed()
+    with machine.pipeline(load.type) as rig, ProcessPoolExecutor(2, spawn) as pool:
+        kafka, publisher = rig.settings.kafka, rig.publisher()
 
         def hop(frame: bytes) -> None:
-            rig.producer.produce(f"{rig.settings.kafka.topic_prefix}hop-1", frame, str(time.time_ns()))
+            rig.producer.produce(f"{kafka.topic_prefix}hop-1", frame, str(time.time_ns()))
+
+        def publish(frame: bytes) -> None:
+            publisher.publish("frame", frame)
+            publisher.flush()
 
         def tick() -> None:
             publisher.publish("tick")
             publisher.flush()
+            rig.wait_until_processed()
+
+        rig.cluster.ensure(["hop-1", "hop-2"])
+        rig.start("process")
+        publisher.open(b"{}")
+        for frame in (load.snapshot, *warm_up.payloads):
+            publish(frame)
+        rig.wait_until_processed()
 
         for _ in range(RUNS):
-            relaying = pool.submit(_relay, rig.settings.kafka, _ends(rig, "hop-1"))
-            listening = pool.submit(_listen, rig.settings.kafka, _ends(rig, "hop-2"), "read_uncommitted")
             tick()
-            _pace(loads[0], hop, lambda: None)
-            tick()
+            relaying = pool.submit(_relay, kafka, _ends(rig, "hop-1"))
+            listening = pool.submit(_listen, kafka, _ends(rig, "hop-2"), "read_uncommitted")
+            _pace(stretches[0], hop)
             samples["relay"].append(listening.result())
             relaying.result()
+            tick()
             for isolation in ISOLATIONS:
-                listening = pool.submit(
-                    _listen, rig.settings.kafka, _ends(rig, topics.TOP_OF_BOOK), isolation
-                )
-                _pace(loads.pop(0), lambda frame: publisher.publish("frame", frame), publisher.flush)
+                listening = pool.submit(_listen, kafka, _ends(rig, topics.TOP_OF_BOOK), isolation)
+                _pace(stretches.pop(0), publish)
                 samples[isolation].append(listening.result())
-        rig.require_live(worker)
-
-    medians = {name: [statistics.median(run) for run in runs] for name, runs in samples.items()}
-    limit = 10 * statistics.median(medians["relay"])
-    limits = {"read_uncommitted": limit, "read_committed": limit + 1000 * ProcessorSettings().commit_seconds}
-    for name, runs in samples.items():
-        yield Figure(f"latency, {name}, median", medians[name], "ms", at_most=limits.get(name))
-        yield Figure(f"latency, {name}, p99", [statistics.quantiles(run, n=100)[98] for run in runs], "ms")
+        rig.require_live(load.books)
+    return samples
 
 
-def _pace(frames, send, flush) -> None:
+def _pace(load: Load, send: Callable[[bytes], None]) -> None:
     due = time.monotonic() + 2  # the readers are connecting
-    for frame in frames:
+    for payload in load.payloads:
         time.sleep(max(due - time.monotonic(), 0))
-        send(frame)
-        flush()
-        due += 1 / BLOCKS_PER_SECOND
+        send(payload)
+        due += load.frame_ns / SECOND
 
 
 def _ends(rig: Rig, topic: str) -> list[tuple[str, int, int]]:

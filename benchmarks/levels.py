@@ -6,53 +6,58 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from depthline.local.stages import Child
 from depthline.producers.connection import Feed
 from depthline.producers.feeds.sodex import Sodex
 from depthline.producers.publisher import Publisher
 from depthline.producers.registry import feed_settings
 
-from . import peers
+from . import loads, peers
 from .figures import Figure
-from .loads import LevelFlow
-from .rig import FEED, Machine, Rig, cpu_seconds
+from .generators import LevelGenerator
+from .loads import Load
+from .raw_stream import FEED
+from .rig import Machine, Rig, cpu_seconds
+from .runs import interleave, ratios
 
 RUNS = 5
-CHANGES = 800_000
+CHANGES = 400_000
 UNIT = "changes per CPU second"
 
 
 def measure(machine: Machine) -> Iterator[Figure]:
-    flow = LevelFlow()
-    (snapshot,), frames = flow.snapshots(), list(flow.frames(CHANGES))
-    payloads, changes = [payload for payload, _ in frames], sum(count for _, count in frames)
-    as_binance = _write_as_binance(machine.folder / "binance.jsonl", snapshot, payloads)
-    ours, theirs, skipped = [], [], ""
-    with machine.pipeline(flow.type) as rig:
-        worker = rig.start("process")
-        publisher = Publisher(rig.sources[0], rig.send)
-        for _ in range(RUNS):  # in turn, so that both meet the same machine
-            publisher.open(b"{}")
-            publisher.publish("frame", snapshot)
-            publisher.flush()
-            rig.wait_until_processed()
-            before, started = cpu_seconds(worker), time.process_time()
-            asyncio.run(_receive(payloads, publisher))
-            rig.producer.flush()
-            producing = time.process_time() - started
-            rig.wait_until_processed()
-            ours.append(changes / (producing + cpu_seconds(worker) - before))
-            rig.require_live(worker)
-            publisher.close("done")
-            try:
-                theirs.append(changes / _cryptofeed(machine, rig, as_binance))
-            except peers.Skipped as reason:
-                skipped = str(reason)
-    yield Figure(
-        "level changes, producer and processor", ours, UNIT, note=f"{changes / len(frames):.1f} a frame"
-    )
-    yield Figure("level changes, cryptofeed", theirs, UNIT, note=skipped)
-    ratios = [our / their for our, their in zip(ours, theirs, strict=False)]
-    yield Figure("level changes, over cryptofeed", ratios, "times", at_least=2, note=skipped)
+    load = loads.cached(LevelGenerator, CHANGES)
+    as_binance = _write_as_binance(machine.folder / "binance.jsonl", load.snapshot, load.payloads)
+    with machine.pipeline(load.type) as rig:
+        rig.cluster.ensure(["book-BINANCE-BTC-USDT"])
+        worker, kafka = rig.start("process"), rig.settings.kafka
+        arguments = kafka.bootstrap_servers, f"{kafka.topic_prefix}book", as_binance
+        with peers.installed("cryptofeed_books", machine.folder, *arguments) as cryptofeed:
+            ours, theirs = interleave(
+                RUNS, lambda: _replay(rig, worker, load), lambda: cryptofeed.rate(load.events)
+            )
+    frame_size, note = load.events / len(load.frames), cryptofeed.skipped
+    yield Figure("level changes, producer and processor", ours, UNIT, note=f"{frame_size:.1f} a frame")
+    yield Figure("level changes, cryptofeed", theirs, UNIT, note=note)
+    yield Figure("level changes, over cryptofeed", ratios(ours, theirs), "times", at_least=3, note=note)
+
+
+def _replay(rig: Rig, worker: Child, load: Load) -> float:
+    """On a new connection. Returns the changes per CPU second of the producer and the worker together."""
+    publisher, payloads = rig.publisher(), load.payloads
+    publisher.open(b"{}")
+    publisher.publish("frame", load.snapshot)
+    publisher.flush()
+    rig.wait_until_processed()
+    before, started = cpu_seconds(worker), time.process_time()
+    asyncio.run(_receive(payloads, publisher))
+    rig.producer.flush()
+    producing = time.process_time() - started
+    rig.wait_until_processed()
+    processing = cpu_seconds(worker) - before
+    rig.require_live(load.books)
+    publisher.close("done")
+    return load.events / (producing + processing)
 
 
 async def _receive(frames: list[bytes], publisher: Publisher) -> None:
@@ -63,13 +68,6 @@ async def _receive(frames: list[bytes], publisher: Publisher) -> None:
         if connection.inspect(frame):
             connection.deliver(frame)
     publisher.flush()
-
-
-def _cryptofeed(machine: Machine, rig: Rig, updates: Path) -> float:
-    rig.cluster.ensure(["book-BINANCE-BTC-USDT"])
-    kafka = rig.settings.kafka
-    arguments = kafka.bootstrap_servers, f"{kafka.topic_prefix}book", updates
-    return peers.run("cryptofeed_books", machine.folder, *arguments)["cpu_seconds"]
 
 
 def _write_as_binance(path: Path, snapshot: bytes, updates: list[bytes]) -> Path:

@@ -1,75 +1,82 @@
-"""The simulated market as frames in memory."""
+"""Frames that are generated once and cached on disk, since the simulator is slower than the pipeline."""
 
-from collections.abc import Iterator
+import hashlib
+import pickle
+from dataclasses import dataclass, replace
+from pathlib import Path
 
-from depthline.records.record import Record
-from depthline.records.times import SECOND
-from depthline.simulator import Market, Shape, quicknode_frames, sodex_frames
+from depthline import simulator
+from depthline.runtime.console import spinner
 
-REAL_EVENTS_PER_SECOND = 6500
-Frame = tuple[bytes, int]
-"""A payload, and how many events or level changes it holds."""
+from . import generators
+from .generators import Frame, FrameGenerator, OrderGenerator
 
-
-class OrderFlow:
-    """All of Hyperliquid's resting orders on `quicknode-l4-updates`, unless told otherwise."""
-
-    type = "quicknode-l4-updates"
-
-    def __init__(self, orders: int = 250_000, coins: int = 200, diffs: int = 2000, seed: int = 1) -> None:
-        rate = REAL_EVENTS_PER_SECOND / diffs
-        shape = Shape(coins, orders, diffs, rate, rejections_per_diff=0, jumps_per_block=0)
-        self.market = Market(seed, shape)
-        self.frame_ns = int(SECOND / rate)
-
-    def snapshots(self) -> list[bytes]:
-        return [quicknode_frames.updates_snapshot(self.market)]
-
-    def frames(self, events: int) -> Iterator[Frame]:
-        while events > 0:
-            block = self.market.step()
-            count = sum(len(change.diffs) for change in block.changes.values())
-            events -= count
-            yield quicknode_frames.updates_frame(block), count
+CACHE = Path(__file__).parents[1] / "build" / "bench"
+MARKET_EVENTS = 1_100_000
+"""Over four times the resting orders, so that the load holds each book's periodic snapshot."""
 
 
-class LevelFlow:
-    """Frames of about eight level changes to one book, as SoDEX and Binance send them."""
+@dataclass(frozen=True)
+class Load:
+    type: str
+    frame_ns: int
+    snapshot: bytes
+    frames: list[Frame]
+    # The simulated market's own counts, when it had generated the last frame.
+    books: int
+    levels: int
+    orders: int
 
-    type = "sodex"
-    frame_ns = SECOND // 1000
+    @property
+    def events(self) -> int:
+        return sum(frame.events for frame in self.frames)
 
-    def __init__(self, orders: int = 4000, seed: int = 1) -> None:
-        self.market = Market(seed, Shape(["BTC"], orders, 9, rejections_per_diff=0, jumps_per_block=0))
+    @property
+    def payloads(self) -> list[bytes]:
+        return [frame.payload for frame in self.frames]
 
-    def snapshots(self) -> list[bytes]:
-        return [sodex_frames.snapshot_frame("BTC", self.market.books["BTC"], self.market.time_ms)]
-
-    def frames(self, changes: int) -> Iterator[Frame]:
-        while changes > 0:
-            block = self.market.step()
-            for change in block.changes.values():
-                count = sum(map(len, change.levels))
-                changes -= count
-                yield sodex_frames.update_frame("BTC", change, block.time_ms), count
+    def split(self, parts: int) -> list["Load"]:
+        """Consecutive stretches with equal numbers of frames. Only the first follows the snapshot."""
+        size = len(self.frames) // parts
+        return [replace(self, frames=self.frames[n * size : (n + 1) * size]) for n in range(parts)]
 
 
-class Connection:
-    """Stamps a flow's frames with the market's own time, so heartbeats fall as they would in life."""
+def whole_market(**shape: int) -> Load:
+    """The order load that the parts share."""
+    return cached(OrderGenerator, MARKET_EVENTS, **shape)
 
-    def __init__(self, flow: OrderFlow | LevelFlow) -> None:
-        self.flow = flow
-        self._opened = self._now = flow.market.time_ms * 10**6
-        self._n = 0
 
-    def opening(self) -> list[Record]:
-        return [Record(self._opened, "open", b"", "", self._opened), *map(self.record, self.flow.snapshots())]
+def cached(generator: type[FrameGenerator], events: int, **shape: int) -> Load:
+    """At least `events` of `generator(**shape)`. A change to the generating code invalidates the cache."""
+    name = "-".join([generator.type, str(events), *(f"{key}={value}" for key, value in shape.items())])
+    path = CACHE / f"{name}.{_source_digest()}.pickle"
+    if not path.exists():
+        CACHE.mkdir(parents=True, exist_ok=True)
+        for stale in CACHE.glob(f"{name}.*"):
+            stale.unlink()
+        partial = path.with_suffix(".partial")
+        with spinner(f"Generating {name}"):
+            partial.write_bytes(pickle.dumps(_generate(generator(**shape), events)))
+        partial.rename(path)
+    return pickle.loads(path.read_bytes())
 
-    def records(self, events: int) -> tuple[list[Record], int]:
-        frames = list(self.flow.frames(events))
-        return [self.record(payload) for payload, _ in frames], sum(count for _, count in frames)
 
-    def record(self, payload: bytes) -> Record:
-        self._now += self.flow.frame_ns
-        self._n += 1
-        return Record(self._now, "frame", payload, "", self._opened, self._n)
+def _generate(generator: FrameGenerator, events: int) -> Load:
+    snapshot, frames = generator.snapshot(), []
+    for frame in generator.frames():
+        frames.append(frame)
+        if (events := events - frame.events) <= 0:
+            break
+    books = generator.market.books.values()
+    levels = [level for book in books for side in book.levels() for level in side]
+    orders = sum(count for _, _, count in levels)
+    return Load(generator.type, generator.frame_ns, snapshot, frames, len(books), len(levels), orders)
+
+
+def _source_digest() -> str:
+    sources = [
+        *sorted(Path(simulator.__file__).parent.glob("*.py")),
+        Path(generators.__file__),
+        Path(__file__),
+    ]
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:12]

@@ -17,6 +17,7 @@ from depthline.sinks.migrations import migrate
 
 from .figures import Figure
 from .rig import Machine
+from .runs import interleave, ratios
 
 RUNS = 15
 LEVEL_ROWS = 100_000_000
@@ -95,15 +96,15 @@ def time_views(client: Client, hours: int, runs: int) -> list[Figure]:
     first_hour, last_hour = (_BOOK_AT.format(_sql_time(FIRST + n * HOUR - 1)) for n in (1, hours))
     day = min(hours, 24)
     bars = _SPREAD_BARS.format(_sql_time(FIRST + (hours - day) * HOUR), _sql_time(FIRST + hours * HOUR))
-    # In turn, so that whatever else the machine does falls on both alike.
-    early, late = zip(*[(_ms(client, first_hour), _ms(client, last_hour)) for _ in range(runs)], strict=True)
+    early, late = interleave(runs, lambda: _ms(client, first_hour), lambda: _ms(client, last_hour))
     stored = client.query("SELECT sum(total_rows) FROM stored_book_diffs").first_row[0]
-    ratios = [b / a for a, b in zip(early, late, strict=True)]
     return [
         Figure("level rows stored", [stored], "rows", at_least=LEVEL_ROWS),
-        Figure("book_at near the start", list(early), "ms", at_most=100),
-        Figure("book_at at the end", list(late), "ms", at_most=100),
-        Figure("book_at, end over start", ratios, "times", at_most=1.1),  # a tenth is left for noise
+        Figure("book_at near the start", early, "ms", at_most=100),
+        Figure("book_at at the end", late, "ms", at_most=100),
+        Figure(
+            "book_at, end over start", ratios(late, early), "times", at_most=1.1
+        ),  # a tenth is left for noise
         Figure(
             f"spread_bars, {day} hours of one book",
             [_ms(client, bars) for _ in range(runs)],

@@ -1,10 +1,11 @@
-"""What the benchmarks share: a real broker and engine, and stages as real processes."""
+"""What the benchmarks share: a real broker and ClickHouse, and stages as real processes."""
 
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import psutil
@@ -13,20 +14,27 @@ from msgspec.structs import replace
 from depthline.config.settings import ProcessorSettings, Settings
 from depthline.kafka import clients, topics
 from depthline.kafka.cluster import Cluster
+from depthline.local.servers import with_clickhouse, with_kafka
 from depthline.local.stages import Child, Stages
 from depthline.processors.worker.writer import read_progress
-from depthline.records import raw
-from depthline.records.record import Record, Source
+from depthline.producers.publisher import Publisher
+from depthline.records.record import Source
 from tests.support.pipelines import fetch, metric
 
-FEED = "bench"
+from .raw_stream import FEED
 
 
 @dataclass
 class Machine:
-    settings: Settings
     folder: Path
     captures: list[Path]
+    servers: ExitStack
+
+    @cached_property
+    def settings(self) -> Settings:
+        """Starts the servers on first use, since some parts need none."""
+        settings = self.servers.enter_context(with_kafka(Settings(), self.folder))
+        return self.servers.enter_context(with_clickhouse(settings, self.folder))
 
     @contextmanager
     def pipeline(self, feed_type: str, streams: int = 1) -> Iterator["Rig"]:
@@ -40,7 +48,7 @@ class Machine:
             feeds={FEED: {"type": feed_type}},
         )
         cluster = Cluster(settings)
-        cluster.ensure([*topics.OUTPUTS, topics.PROGRESS, topics.raw(FEED)], streams)
+        cluster.ensure([*topics.OUTPUTS, topics.CONTROL, topics.PROGRESS, topics.raw(FEED)], streams)
         with Stages(settings, self.folder / name) as stages:
             yield Rig(stages, cluster, feed_type, streams)
         cluster.delete(cluster.partitions())
@@ -63,17 +71,22 @@ class Rig:
     def send(self, message: bytes, stream: int = 0) -> None:
         self.producer.produce(self.raw_topic, message, partition=stream)
 
-    def publish(self, records: Iterable[Record], stream: int = 0) -> None:
-        """One to a Kafka message, as a producer sends frames that are over a millisecond apart."""
-        for record in records:
-            for message in raw.pack(self.sources[stream], [record]):
+    def publisher(self) -> Publisher:
+        """A real producer's, which stamps records with the wall clock."""
+        return Publisher(self.sources[0], self.send)
+
+    def process(self, *streams: Iterable[bytes]) -> None:
+        """Send each stream's raw messages at once, and wait until their output is committed."""
+        for stream, messages in enumerate(streams):
+            for message in messages:
                 self.send(message, stream)
+        self.wait_until_processed()
 
     def wait_until_processed(self) -> None:
         self.producer.flush()
         for source in self.sources:
             end = self.cluster.end_offset(topics.raw(FEED), source.stream)
-            self.until(lambda stream=source.stream, end=end: self.processed(stream) >= end)
+            self.until(lambda stream=source.stream, end=end: self.processed(stream) >= end, interval=0.1)
 
     def processed(self, stream: int = 0) -> int:
         progress = read_progress(self.settings, self.cluster, f"{topics.raw(FEED)}.{stream}")
@@ -87,11 +100,15 @@ class Rig:
                 raise TimeoutError("the pipeline has stopped making progress")
             time.sleep(interval)
 
-    def require_live(self, worker: Child) -> None:
+    def require_live(self, books: int) -> None:
         """A book that is not live costs nothing, so a figure with one would be false."""
         time.sleep(0.5)  # the gauge is refreshed a few times a second
-        if not 0 < metric(worker, "depthline_books", status="live") == metric(worker, "depthline_books"):
-            raise RuntimeError(f"a book was not live: see {worker.log}")
+        if (live := sum(map(live_books, self.stages.of("process")))) != books:
+            raise RuntimeError(f"{live} books were live, not {books}")
+
+
+def live_books(worker: Child) -> int:
+    return int(metric(worker, "depthline_books", status="live"))
 
 
 def cpu_seconds(child: Child) -> float:
@@ -99,7 +116,7 @@ def cpu_seconds(child: Child) -> float:
     return sum(psutil.Process(child.process.pid).cpu_times()[:2])
 
 
-def resident_megabytes(child: Child) -> float:
+def resident_bytes(pid: int) -> int:
     """Without mapped files where the system tells them apart: it evicts those at will, which hides growth."""
-    memory = psutil.Process(child.process.pid).memory_info()
-    return (memory.rss - getattr(memory, "shared", 0)) / 1e6
+    memory = psutil.Process(pid).memory_info()
+    return memory.rss - getattr(memory, "shared", 0)

@@ -1,10 +1,16 @@
-"""Runs other projects' code in an environment that is thrown away. None is a dependency."""
+"""Runs the other side of a comparison, as a child process that waits for its turns.
 
-import json
+A script here prints a line when it is ready. For each line on its standard input, it then does one run and
+prints the CPU seconds that it took.
+Other projects' code goes into an environment that is thrown away. None is a dependency.
+"""
+
 import os
 import shutil
 import subprocess
-from functools import cache
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 
 from depthline.runtime.console import spinner
@@ -16,14 +22,38 @@ class Skipped(Exception):
     pass
 
 
-def run(peer: str, folder: Path, *arguments: object) -> dict:
-    """What the peer's script prints, as JSON."""
-    python = _install(REQUIREMENTS[peer], folder)
-    script = Path(__file__).with_name(f"{peer}.py")
-    return json.loads(subprocess.check_output([python, "-P", script, *map(str, arguments)]).splitlines()[-1])
+@dataclass
+class Peer:
+    process: "subprocess.Popen[str] | None" = None
+    skipped: str = ""
+    """Why there is no process."""
+
+    def rate(self, events: int) -> float | None:
+        """Events per CPU second in one run, which this waits for. None if the peer is skipped."""
+        if not self.process:
+            return None
+        print(file=self.process.stdin, flush=True)
+        if not (seconds := self.process.stdout.readline()):
+            raise RuntimeError(f"a peer ended with status {self.process.wait()}")
+        return events / float(seconds)
 
 
-@cache
+def installed(script: str, folder: Path, *arguments: object) -> AbstractContextManager[Peer]:
+    """Run a script that needs another project. It is skipped if that cannot be installed."""
+    try:
+        return running(_install(REQUIREMENTS[script], folder), script, *arguments)
+    except Skipped as reason:
+        return nullcontext(Peer(skipped=str(reason)))
+
+
+@contextmanager
+def running(python: Path | str, script: str, *arguments: object) -> Iterator[Peer]:
+    command = [python, "-P", Path(__file__).with_name(f"{script}.py"), *map(str, arguments)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+        process.stdout.readline()  # its preparation must not overlap the other side's first run
+        yield Peer(process)
+
+
 def _install(requirement: str, folder: Path) -> Path:
     prefix = Path(os.environ.get("DEPTHLINE_BENCH_PEERS") or folder / "peers")
     python = prefix / "bin" / "python"

@@ -4,7 +4,6 @@ Arguments: the broker, a topic key, and a file of JSON lines: the snapshot, then
 """
 
 import asyncio
-import json
 import sys
 import time
 from pathlib import Path
@@ -16,7 +15,7 @@ from cryptofeed.exchanges import Binance
 from cryptofeed.symbols import Symbols
 
 
-async def main(broker, key, path):
+async def run(broker, key, path):
     snapshot, *updates = Path(path).read_text().splitlines()
     Symbols.set(BINANCE, {"BTC-USDT": "BTCUSDT"}, {"instrument_type": {"BTC-USDT": SPOT}})
     backend = BookKafka(key=key, bootstrap_servers=broker, overflow="block", acks="all")
@@ -47,7 +46,9 @@ async def main(broker, key, path):
         await backend.stop()
     stats = backend.stats
     assert stats.written > len(updates) and not stats.dropped_failed and not stats.dropped_overflow, stats
-    print(json.dumps({"cpu_seconds": time.process_time() - started}))
+    return time.process_time() - started
 
 
-uvloop.run(main(*sys.argv[1:]))
+print("ready", flush=True)
+for _ in sys.stdin:
+    print(uvloop.run(run(*sys.argv[1:])), flush=True)

@@ -1,0 +1,43 @@
+"""What the books add to a process's resident size. `tracemalloc` cannot see native allocations."""
+
+import multiprocessing
+import os
+import pickle
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from depthline.processors.worker.memory import tune
+
+from . import loads
+from .figures import Figure
+from .hot_path import HotPath
+from .raw_stream import RawStream
+from .rig import Machine, resident_bytes
+
+
+def measure(machine: Machine) -> Iterator[Figure]:
+    load, file = loads.whole_market(), machine.folder / "raw.pickles"
+    stream = RawStream(load.type, load.frame_ns)
+    with file.open("wb") as output:
+        for message in stream.connect(load.snapshot) + stream.frames(load.payloads):
+            pickle.dump(message, output)
+    # A new interpreter has no simulated market, and no freed memory that the books could reuse unseen.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        size = pool.submit(_resident_growth, file).result()
+    note = f"{size / 1e6:.0f} MB for {load.orders:,} orders on {load.levels:,} levels"
+    yield Figure("resident memory per resting order", [size / load.orders], "B", at_most=300, note=note)
+
+
+def _resident_growth(file: Path) -> int:
+    tune()
+    path = HotPath()
+    before = resident_bytes(os.getpid())
+    path.run(_read(file))
+    return resident_bytes(os.getpid()) - before
+
+
+def _read(file: Path) -> Iterator[bytes]:
+    with file.open("rb") as messages:
+        while messages.peek():
+            yield pickle.load(messages)
