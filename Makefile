@@ -3,7 +3,7 @@ BIN := .venv/bin
 SEED ?= 1
 FAULTS ?= 200
 
-.PHONY: setup demo test test-slow lint chaos bench protos golden
+.PHONY: setup demo test test-slow lint chaos bench protos golden columns field-tables values-schema
 
 setup: .venv/.ready
 
@@ -42,3 +42,12 @@ protos: setup
 
 golden: setup
 	$(BIN)/python -m tools.golden
+
+columns: setup
+	$(BIN)/python -m tools.columns
+
+field-tables: setup
+	$(BIN)/python -m tools.field_tables
+
+values-schema: setup
+	$(BIN)/python -m tools.values_schema

@@ -17,7 +17,7 @@ from depthline.local.servers import with_clickhouse
 from depthline.query import database
 from depthline.sinks.migrations import migrate
 
-pytest_plugins = ["tests.support.pipelines"]
+pytest_plugins = ["tests.support.pipelines", "tests.support.stored"]
 
 hypothesis_settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

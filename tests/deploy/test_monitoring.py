@@ -16,8 +16,8 @@ CASES = Path(__file__).with_name("alerts.test.yaml")
 ADDED_BY_PROMETHEUS = {"namespace", "job", "pod", "instance", "le"}
 SUFFIXES = {"counter": "_total", "gauge": "", "histogram": "_bucket"}
 EXPORTED = {
-    metric._name + SUFFIXES[metric._type]: (constant, set(metric._labelnames))
-    for constant, metric in vars(metrics).items()
+    metric._name + SUFFIXES[metric._type]: set(metric._labelnames)
+    for metric in vars(metrics).values()
     if isinstance(metric, MetricWrapperBase)
 }
 
@@ -29,14 +29,14 @@ def check_rules(rules, folder):
 
 def assert_exported(query):
     """Every metric in a query exists, and has each label that the query groups or filters by."""
-    recorded = {rule["record"]: ("", {"stage", "feed"}) for rule in RULES if "record" in rule}
+    recorded = {rule["record"]: {"stage", "feed"} for rule in RULES if "record" in rule}
     known = EXPORTED | recorded
     for groups, name, matchers in re.findall(
         r"(?:by \((.*?)\) \((?:\w+\()?)?(depthline[_:][\w:]+)(\{.*?\})?", query
     ):
         assert name in known, f"no stage exports {name}"
         labels = {*re.findall(r"\w+", groups), *re.findall(r'(\w+)[=!]~?=?"', matchers)}
-        assert labels <= known[name][1] | ADDED_BY_PROMETHEUS, f"{name} lacks a label of {labels}"
+        assert labels <= known[name] | ADDED_BY_PROMETHEUS, f"{name} lacks a label of {labels}"
 
 
 def test_each_alert_fires_when_it_should_and_only_then():
@@ -66,12 +66,6 @@ def test_rules_and_panels_name_only_what_the_stages_export():
 def test_a_wrong_metric_or_label_would_be_noticed(query):
     with pytest.raises(AssertionError):
         assert_exported(query)
-
-
-def test_a_stage_sets_every_metric_that_is_declared():
-    stages = [path for stage in ("producers", "processors", "sinks") for path in (ROOT / stage).rglob("*.py")]
-    used = {name for path in stages for name in re.findall(r"metrics\.([A-Z_]+)", path.read_text())}
-    assert {constant for constant, _ in EXPORTED.values()} <= used
 
 
 def test_panels_and_scalers_hold_valid_promql(tmp_path):

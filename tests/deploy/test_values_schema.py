@@ -6,8 +6,8 @@ from msgspec.structs import fields
 from depthline.config.secrets import Secret
 from depthline.config.settings import ClickHouseSettings, KafkaSettings
 from depthline.producers.registry import FEEDS
+from tools import values_schema
 
-from . import values_schema
 from .chart import CHART, load_yaml, render
 from .tools import ToolError
 
@@ -18,7 +18,7 @@ def feed(**settings):
 
 def test_the_schema_follows_the_settings():
     written = json.loads(values_schema.PATH.read_text())
-    assert written == values_schema.schema(), "run: python -m tests.deploy.values_schema"
+    assert written == values_schema.schema(), "run: make values-schema"
 
 
 def test_values_yaml_shows_every_key():

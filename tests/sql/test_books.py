@@ -6,8 +6,8 @@ from itertools import groupby
 import pytest
 
 from tests.sql import scenario
-from tests.sql.asking import assert_rows, steps, view
 from tests.sql.market import WALLETS, at, levels, queue, top
+from tests.sql.results import assert_rows, steps, view
 
 LIVE = {
     "at the snapshot": at(1),

@@ -5,8 +5,8 @@ import statistics
 import pytest
 
 from tests.sql import scenario
-from tests.sql.asking import assert_rows, view
 from tests.sql.market import SECOND, at, top
+from tests.sql.results import assert_rows, view
 from tests.sql.scenario import END, START
 
 SILENT = "no heartbeat: nothing was stored for 15 s"

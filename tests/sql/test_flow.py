@@ -3,8 +3,8 @@
 import pytest
 
 from tests.sql import scenario
-from tests.sql.asking import assert_rows, steps, view
 from tests.sql.market import SECOND
+from tests.sql.results import assert_rows, steps, view
 
 DIRECTION = {"buy": 1, "sell": -1}
 

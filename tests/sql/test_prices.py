@@ -6,8 +6,8 @@ import pytest
 from clickhouse_connect.driver.exceptions import DatabaseError
 
 from tests.sql import scenario
-from tests.sql.asking import assert_rows, steps, view
 from tests.sql.market import SECOND, at
+from tests.sql.results import assert_rows, steps, view
 
 
 def test_quotes(stored, book, window):

@@ -22,10 +22,10 @@ def books():
 def _eventful():
     """Crossed from 30 s to 40 s, and reconnected from 80 s to 90 s. It returns at other prices each time."""
     book = Book("hl", "BTC").open(at(0)).snapshot(at(1), even_levels(63000, 40))
-    book.wander(at(1.1), at(30), 170 * MS).spoil(at(30), "crossed", "crossed: bid 63001 >= ask 63000")
+    book.wander(at(1.1), at(30), 170 * MS).invalidate(at(30), "crossed", "crossed: bid 63001 >= ask 63000")
     book.change(at(35)).snapshot(at(40), even_levels(63004, 20)).wander(at(40.1), at(60), 170 * MS, seed=1)
     book.change(at(60), {("bid", 62950): 7}).snapshot(at(60)).wander(at(60.1), at(80), 170 * MS, seed=2)
-    book.spoil(at(80), "down", "closed: code 1006").open(at(85)).snapshot(at(90), even_levels(62995, 30))
+    book.invalidate(at(80), "down", "closed: code 1006").open(at(85)).snapshot(at(90), even_levels(62995, 30))
     return book.wander(at(90.1), at(120), 170 * MS, seed=3).change(at(120))
 
 
@@ -64,9 +64,11 @@ def _with_orders():
 
 
 def _odd():
-    book = Book("odd", MARKUP, venue="layerakira").open(at(0)).spoil(at(0.5), "down", f"closed: {MARKUP}")
+    book = (
+        Book("odd", MARKUP, venue="layerakira").open(at(0)).invalidate(at(0.5), "down", f"closed: {MARKUP}")
+    )
     levels = {("bid", FINE_PRICE): FINE_SIZE, ("ask", "12345678902"): "0.000000000000000001"}
-    book.snapshot(at(100), levels).change(at(110)).spoil(at(112), "down", f"closed: {MARKUP}")
+    book.snapshot(at(100), levels).change(at(110)).invalidate(at(112), "down", f"closed: {MARKUP}")
     return book.snapshot(at(115), levels).change(at(120))
 
 

@@ -26,9 +26,9 @@ class Book:
 
     def open(self, ts):
         self._run, self._seq = ts, defaultdict(int)
-        return self.spoil(ts, "syncing", "connected: waiting for a snapshot")
+        return self.invalidate(ts, "syncing", "connected: waiting for a snapshot")
 
-    def spoil(self, ts, status, reason):
+    def invalidate(self, ts, status, reason):
         self.levels = {}
         self._set_status(ts, status, reason)
         return self._send(ts, {}, is_snapshot=False)

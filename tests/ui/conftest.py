@@ -19,7 +19,7 @@ CHROMIUM_FLAGS = [
     "--disable-sync",
     "--no-first-run",
 ]
-PATIENCE_MS = 90_000
+TIMEOUT_MS = 90_000
 
 
 @pytest.fixture(scope="package")
@@ -45,7 +45,7 @@ def browser():
     if not (chromium := shutil.which("chromium")):
         required = os.environ.get("DEPTHLINE_TEST_REQUIRE_TOOLS") == "1"
         (pytest.fail if required else pytest.skip)("chromium is not on PATH")
-    expect.set_options(timeout=PATIENCE_MS)
+    expect.set_options(timeout=TIMEOUT_MS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS)
 
@@ -55,7 +55,7 @@ def page(browser):
     """Fails its test if a script throws or the content security policy has to step in."""
     faults = []
     with browser.new_context(viewport={"width": 1440, "height": 900}) as context:
-        context.set_default_timeout(PATIENCE_MS)
+        context.set_default_timeout(TIMEOUT_MS)
         page = context.new_page()
         page.on("pageerror", faults.append)
         page.on("console", lambda line: "Content Security" in line.text and faults.append(line.text))

@@ -12,6 +12,7 @@ from urllib.parse import urlencode, urlsplit
 import pytest
 from msgspec.structs import replace
 
+from depthline.config.limits import PRESUMED_DOWN_SECONDS
 from depthline.config.settings import Settings
 from depthline.local.servers import with_clickhouse
 from depthline.query import database
@@ -48,10 +49,19 @@ def test_it_takes_no_writes(url):
     assert fetch(url, "/api/clock", "POST")[0] == 501
 
 
-def test_no_query_reads_private_fills():
-    queries = list((files("depthline.ui") / "queries").iterdir())
-    assert queries
-    assert [query.name for query in queries if "fills" in query.read_text()] == []
+def test_no_query_reads_private_fills(db):
+    db.command("DROP TABLE stored_fills")
+    parameters = LADDER | {"start": LADDER["ts"], "end": "2026-05-05T14:00Z"}
+    parameters |= dict.fromkeys(("step_ms", "columns", "low", "height", "rows", "price"), "1")
+    catalog = QueryCatalog(db)
+    for query in (files("depthline.ui") / "queries").iterdir():
+        catalog.run(query.name.removesuffix(".sql"), parameters)
+    with pytest.raises(QueryFailed):
+        catalog._fetch("SELECT 1 FROM fills", {})
+
+
+def test_scripts_are_served_with_their_constants_filled_in(url):
+    assert f'BigInt("{PRESUMED_DOWN_SECONDS}")' in fetch(url, "/main.js")[1]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Writes the column reference in docs/tables.md from a migrated database: `python -m tests.sql.columns`."""
+"""Writes the column reference in docs/tables.md from a migrated database: `make columns`."""
 
 import re
 import tempfile
@@ -10,9 +10,8 @@ from depthline.query import database
 from depthline.sinks.migrations import migrate
 from depthline.sinks.retention import TABLES
 
-DOCS = Path(__file__).parents[2] / "docs"
-PAGE = DOCS / "tables.md"
-_MARK = "tests.sql.columns`. -->\n"
+PAGE = Path(__file__).parents[1] / "docs" / "tables.md"
+_MARK = "<!-- From here on, this page is written by `make columns`. -->\n"
 
 
 def page(client):
@@ -21,11 +20,11 @@ def page(client):
         lines += ["", f"### {table}", "", "| Column | Type | Meaning |", "|---|---|---|"]
         for name, kind, _, _, comment, *_ in client.query(f"DESCRIBE {table}").result_rows:
             assert comment, f"{table}.{name} has no COMMENT"
-            lines.append(f"| `{name}` | {_short(kind)} | {comment} |")
+            lines.append(f"| `{name}` | {_short_type(kind)} | {comment} |")
     return PAGE.read_text().partition(_MARK)[0] + _MARK + "\n".join(lines) + "\n"
 
 
-def _short(kind):
+def _short_type(kind):
     name = re.sub(r"^(LowCardinality\(|Nullable\()*(\w+).*", r"\2", kind, flags=re.DOTALL)
     return f"{name} or NULL" if "Nullable" in kind else name
 

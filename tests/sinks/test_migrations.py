@@ -18,8 +18,8 @@ from depthline.runtime.errors import DepthlineError
 from depthline.sinks import migrations, retention
 from depthline.sinks.migrations import migrate, plan
 from tests.conftest import unique
-from tests.sql.asking import ask
 from tests.sql.recording import load_topic
+from tests.sql.results import ask
 from tests.support.waiting import until
 
 DAY = 86_400 * 10**9

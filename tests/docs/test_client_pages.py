@@ -4,9 +4,9 @@ from decimal import Decimal
 import pytest
 
 from depthline.kafka import topics
-from tests.client import field_tables
 from tests.client.examples import ROOT, examples, levels_without_depthline
 from tests.client.publishing import diff, in_parts, level, order, snapshot
+from tools import field_tables
 
 
 class Printed(Exception):
@@ -14,7 +14,7 @@ class Printed(Exception):
 
 
 def test_the_field_tables_are_those_of_the_schemas():
-    assert field_tables.PAGE.read_text() == field_tables.page(), "run python -m tests.client.field_tables"
+    assert field_tables.PAGE.read_text() == field_tables.page(), "run make field-tables"
 
 
 def test_the_client_examples_run(publisher, config):

@@ -1,9 +1,10 @@
-"""Writes the chart's values.schema.json: python -m tests.deploy.values_schema
+"""Writes the chart's values.schema.json: `make values-schema`.
 
 The part under `config` comes from the settings' own classes, so the chart accepts what the stages do.
 """
 
 import json
+from pathlib import Path
 
 import msgspec
 from msgspec.structs import fields
@@ -12,14 +13,12 @@ from depthline.config.secrets import Secret
 from depthline.config.settings import FEED_NAME, ClickHouseSettings, Settings
 from depthline.producers.registry import FEEDS
 
-from .chart import CHART
-
-PATH = CHART / "values.schema.json"
+PATH = Path(__file__).parents[1] / "helm" / "depthline" / "values.schema.json"
 VARIABLE = "[A-Za-z_][A-Za-z0-9_]*"
 
-TEXT = {"type": "string"}
+STRING = {"type": "string"}
 NAME = {"type": "string", "minLength": 1}
-SWITCH = {"type": "boolean"}
+BOOLEAN = {"type": "boolean"}
 POSITIVE = {"type": "integer", "minimum": 1}
 KUBERNETES = {"type": "object"}  # passed on as it is, for the API server to check
 
@@ -34,12 +33,12 @@ def mapping(values, keys=None):
     return {"type": "object", "additionalProperties": values} | names
 
 
-def listing(items):
+def array(items):
     return {"type": "array", "items": items}
 
 
 def setting(kind):
-    found = dict(TEXT) if kind is Secret else msgspec.json.schema(kind)
+    found = dict(STRING) if kind is Secret else msgspec.json.schema(kind)
     if "pattern" in found:
         found["pattern"] = found["pattern"].replace(r"\Z", "$")  # JSON Schema's spelling of the end
     return found
@@ -71,58 +70,58 @@ def config():
 def schema():
     resources = {"$ref": "#/definitions/resources"}
     quantities = mapping({"type": ["string", "number"]})
-    labels = mapping(TEXT)
+    labels = mapping(STRING)
     secret_key = table(["name", "key"], name=NAME, key=NAME)
     worker = table(
         replicas={"type": "integer", "minimum": 0},
         resources=resources,
-        autoscaling=table(enabled=SWITCH, maxReplicas=POSITIVE, lagPerReplica=POSITIVE),
+        autoscaling=table(enabled=BOOLEAN, maxReplicas=POSITIVE, lagPerReplica=POSITIVE),
     )
     server = table(image=NAME, storage=NAME, resources=resources)
     login = settings_table(ClickHouseSettings)["properties"]
-    rules = listing(table(to=listing(KUBERNETES), ports=listing(KUBERNETES)))
-    peers = listing(table(podSelector=KUBERNETES, namespaceSelector=KUBERNETES, ipBlock=KUBERNETES))
+    rules = array(table(to=array(KUBERNETES), ports=array(KUBERNETES)))
+    peers = array(table(podSelector=KUBERNETES, namespaceSelector=KUBERNETES, ipBlock=KUBERNETES))
     values = table(
         image=table(
             repository=NAME,
-            tag=TEXT,
+            tag=STRING,
             pullPolicy={"enum": ["Always", "IfNotPresent", "Never"]},
-            pullSecrets=listing(NAME),
+            pullSecrets=array(NAME),
         ),
         config=config(),
         secrets=mapping(secret_key, VARIABLE),
         secretFiles=mapping(secret_key, "[A-Za-z0-9][A-Za-z0-9._-]*"),
-        env=mapping(TEXT, VARIABLE),
+        env=mapping(STRING, VARIABLE),
         producer=table(resources=resources, feedResources=mapping(resources)),
         processor=worker,
         sink=worker,
         migrate=table(waitSeconds=POSITIVE, resources=resources),
         ui=table(
-            enabled=SWITCH,
+            enabled=BOOLEAN,
             clickhouse=table(username=login["username"], password=login["password"]),
             resources=resources,
         ),
         trial=table(
-            enabled=SWITCH,
-            storageClassName=TEXT,
+            enabled=BOOLEAN,
+            storageClassName=STRING,
             kafka=server,
             clickhouse=server,
             simulator=table(resources=resources),
         ),
-        podDisruptionBudget=table(enabled=SWITCH),
+        podDisruptionBudget=table(enabled=BOOLEAN),
         networkPolicy=table(
-            enabled=SWITCH, metricsFrom=peers, uiFrom=peers, serverEgress=rules, venueEgress=rules
+            enabled=BOOLEAN, metricsFrom=peers, uiFrom=peers, serverEgress=rules, venueEgress=rules
         ),
-        serviceMonitor=table(enabled=SWITCH, interval=TEXT | {"pattern": "^[0-9]+[sm]$"}, labels=labels),
-        prometheusRule=table(enabled=SWITCH, labels=labels),
-        dashboard=table(enabled=SWITCH, labels=labels),
-        keda=table(prometheusAddress=TEXT),
-        serviceAccountName=TEXT,
-        priorityClassName=TEXT,
+        serviceMonitor=table(enabled=BOOLEAN, interval=STRING | {"pattern": "^[0-9]+[sm]$"}, labels=labels),
+        prometheusRule=table(enabled=BOOLEAN, labels=labels),
+        dashboard=table(enabled=BOOLEAN, labels=labels),
+        keda=table(prometheusAddress=STRING),
+        serviceAccountName=STRING,
+        priorityClassName=STRING,
         podAnnotations=labels,
         podLabels=labels,
         nodeSelector=labels,
-        tolerations=listing(KUBERNETES),
+        tolerations=array(KUBERNETES),
         affinity=KUBERNETES,
         podSecurityContext=KUBERNETES,
         securityContext=KUBERNETES,
@@ -130,7 +129,7 @@ def schema():
     )
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
-        "$comment": f"Written by python -m {__spec__.name}",
+        "$comment": "Written by make values-schema",
         **values,
         "definitions": {"resources": table(requests=quantities, limits=quantities)},
     }

@@ -1,16 +1,16 @@
-"""Writes the field tables of docs/topics.md from the schemas."""
+"""Writes the field tables of docs/topics.md from the schemas: `make field-tables`."""
 
 from pathlib import Path
 
 from depthline.kafka import topics
 from depthline.records import avro
 
-PAGE = Path(__file__).parents[2] / "docs" / "topics.md"
-MARK = "<!-- The rest is written from the schemas by `python -m tests.client.field_tables`. -->\n"
+PAGE = Path(__file__).parents[1] / "docs" / "topics.md"
+_MARK = "<!-- The rest is written from the schemas by `make field-tables`. -->\n"
 
 
 def page():
-    text = PAGE.read_text().partition(MARK)[0] + MARK
+    text = PAGE.read_text().partition(_MARK)[0] + _MARK
     for name in (*topics.OUTPUTS, "raw"):
         schema = avro.current(name).definition
         text += f"\n### {name}\n\n{schema['doc']}\n\n| Field | Type | Meaning |\n|---|---|---|\n"

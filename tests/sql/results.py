@@ -1,4 +1,4 @@
-"""Reads answers as plain Python: times in ns, and decimals as Fractions."""
+"""Reads query results as plain Python: times in ns, and decimals as Fractions."""
 
 import json
 from fractions import Fraction

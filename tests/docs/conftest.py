@@ -1,0 +1,1 @@
+from tests.client.conftest import config, publisher  # noqa: F401

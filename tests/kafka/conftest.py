@@ -1,0 +1,1 @@
+from tests.client.conftest import publisher, registered, registry  # noqa: F401
