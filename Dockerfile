@@ -1,5 +1,11 @@
-# The full image has compilers, in case a platform lacks a wheel.
+FROM rust:1.95-bookworm AS rust
+
+# The full image has a C compiler, which links the engine and builds any dependency that lacks a wheel.
 FROM python:3.11-bookworm AS build
+
+COPY --from=rust /usr/local/cargo /usr/local/cargo
+COPY --from=rust /usr/local/rustup /usr/local/rustup
+ENV CARGO_HOME=/usr/local/cargo RUSTUP_HOME=/usr/local/rustup PATH=/usr/local/cargo/bin:$PATH
 
 # For the local ClickHouse, the local Kafka and Parquet exports. No stage imports them.
 ARG LEAVE_OUT="chdb jgo pyarrow"

@@ -2,14 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 SEED ?= 1
 FAULTS ?= 200
+STAGES := processors producers protos schemas sinks
+CRATE := --manifest-path processors/engine/Cargo.toml
+CRATE_FILES := $(wildcard processors/engine/Cargo.*) $(shell find processors/engine/src -name '*.rs')
+CARGO ?= $(if $(shell command -v cargo),cargo,$(BIN)/python -m tools.cargo)
 
 .PHONY: setup demo test test-slow lint chaos bench protos golden columns field-tables values-schema
 
 setup: .venv/.ready
 
-.venv/.ready: pyproject.toml constraints.txt
+.venv/.ready: pyproject.toml setup.py constraints.txt $(CRATE_FILES)
 	$(PYTHON) -m venv .venv
-	@echo "Installing the pinned dependencies into .venv (a few minutes, once)"
+	@echo "Installing the pinned dependencies into .venv and building the engine (a few minutes, the first time)"
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	@touch $@
 
@@ -17,6 +21,7 @@ demo: setup
 	$(BIN)/depthline demo
 
 test: setup
+	$(CARGO) test $(CRATE) --locked --quiet
 	$(BIN)/pytest -m 'not slow'
 
 test-slow: setup
@@ -25,9 +30,13 @@ test-slow: setup
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	@mkdir -p build/typed/depthline
-	@for stage in processors producers protos schemas sinks; do ln -sfn ../../../$$stage build/typed/depthline/$$stage; done
-	$(BIN)/mypy
+	$(CARGO) fmt $(CRATE) --check
+	PYO3_PYTHON=$(CURDIR)/$(BIN)/python $(CARGO) clippy $(CRATE) --locked --quiet --all-features --all-targets -- -D warnings
+	@# Neither mypy nor import-linter reads package-dir, so they get the source as it is laid out once installed.
+	@rm -rf build/source && mkdir -p build/source/depthline
+	@ln -s $(addprefix $(CURDIR)/,$(wildcard depthline/*) $(STAGES)) build/source/depthline/
+	cd build/source && $(CURDIR)/$(BIN)/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir $(CURDIR)/.mypy_cache
+	cd build/source && $(CURDIR)/$(BIN)/lint-imports $(CURDIR)/pyproject.toml --no-cache --no-logo
 
 chaos: setup
 	$(BIN)/python -m tests.chaos --seed $(SEED) --faults $(FAULTS)

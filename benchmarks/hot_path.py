@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 
-from depthline.processors import checkpoint
+from depthline.processors.checkpoint import codec
 from depthline.processors.partition import Partition
 from depthline.processors.worker import memory
 
@@ -30,11 +30,11 @@ class HotPath:
 
     def require_live(self) -> None:
         """A book that is not live costs nothing, so a figure with one would be false."""
-        if {book.status for book in self._partition.stream.books.by_symbol.values()} != {"live"}:
+        if {book.status for book in self._partition.session.books.by_symbol.values()} != {"live"}:
             raise RuntimeError("a book was not live")
 
     def checkpoint(self) -> bytes:
-        return checkpoint.dump(self._partition.stream)
+        return codec.dump(self._partition.session)
 
 
 def replayer(load: Load) -> Callable[[], float]:

@@ -1,47 +1,56 @@
 """The processor's whole hot path: one raw partition's Kafka messages in, encoded messages out."""
 
-from depthline.records import raw
-from depthline.records.record import Record, Source
+from itertools import starmap
 
-from .books.outbox import Message, Note, Outbox
-from .stream import Stream
+from depthline.records import avro
+from depthline.records.record import Record, Source
+from depthline.runtime.errors import DepthlineError
+
+from . import timestamps
+from ._engine import InvalidInput, unpack_raw
+from .outbox import Message, Note, Outbox
+from .session import Session
 
 
 class Partition:
     """Stream i of a feed is partition i of its raw topic. A message that says otherwise is refused."""
 
-    def __init__(self, feed: str, number: int, private: bool, stream: Stream | None = None) -> None:
+    def __init__(self, feed: str, number: int, private: bool, session: Session | None = None) -> None:
         self.feed = feed
-        self._place = Source(feed, "", number, private)
-        self.stream = stream
+        self._untyped_source = Source(feed, "", number, private)
+        self.session = session
 
     def process(self, offset: int, message: bytes) -> tuple[list[Message], list[Note]]:
-        """Never raises. If a refused message held records, the next one's `n` shows the hole."""
+        """No message makes it raise: one that is not this stream's is a dead letter.
+
+        If such a message held records, the next one's `n` shows the hole.
+        """
         try:
-            source, records = raw.unpack(message, self.stream.out.source if self.stream else None)
-            earlier = self._turn_to(source) if not self.stream or source != self.stream.out.source else []
-        except Exception as error:  # anyone can write anything to a topic
-            return self._refuse(error, offset, message)
-        assert self.stream
-        for record in records:
-            self.stream.process(record)
-        messages, notes = self.stream.take()
-        return earlier + messages if earlier else messages, notes
+            source, records = unpack_raw(avro.split("raw", message)[1])
+            session = self._session_of(Source(*source))
+        except (InvalidInput, avro.Malformed, DepthlineError) as error:
+            return self._reject(error, offset, message)
+        for record in starmap(Record, records):
+            session.process(record)
+        return session.out.take()
 
-    def _turn_to(self, source: Source) -> list[Message]:
-        """Returns the last messages of the stream before, if the feed has been given another type."""
-        place, old = self._place, self.stream
-        if (source.feed, source.stream, source.private) != (place.feed, place.stream, place.private):
-            raise ValueError(f"it belongs to stream {source.stream} of feed {source.feed:.80}")
-        self.stream = Stream.new(source, old.link.ts_last + 1 if old else 0)
-        if not old:
-            return []
-        old.process(Record(old.link.ts_last + 1, "silence"))
-        return old.take()[0]
+    def _session_of(self, source: Source) -> Session:
+        """Starts a new one if the feed has been given another type, after the old one's books go down."""
+        own, old = self._untyped_source, self.session
+        if old and source == old.out.source:
+            return old
+        if (source.feed, source.stream, source.private) != (own.feed, own.stream, own.private):
+            raise InvalidInput(f"it belongs to stream {source.stream} of feed {source.feed:.80}")
+        ts_last = timestamps.after(old.state.ts_last) if old else 0
+        self.session = Session.new(source, ts_last)
+        if old:
+            old.process(Record(ts_last, "silence"))
+            self.session.out.messages = old.out.messages
+        return self.session
 
-    def _refuse(self, error: Exception, offset: int, message: bytes) -> tuple[list[Message], list[Note]]:
-        out = Outbox(self._place, self.stream.out.venue if self.stream else "")
-        out.set_time(self.stream.link.ts_last if self.stream else 0)
-        out.dead_letter(error)
+    def _reject(self, error: Exception, offset: int, message: bytes) -> tuple[list[Message], list[Note]]:
+        out = Outbox(self._untyped_source, self.session.out.venue if self.session else "")
+        out.now = self.session.state.ts_last if self.session else 0
+        out.reject(error)
         out.send_dead_letter(message, offset)
-        return out.messages, out.notes
+        return out.take()

@@ -1,15 +1,16 @@
 """Inserts Avro messages into ClickHouse without looking inside them."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from io import BytesIO
 
 import fastavro
 from clickhouse_connect.driver import Client
 from clickhouse_connect.driver.exceptions import DatabaseError, OperationalError
 
+from depthline.kafka import topics
 from depthline.query import database
-from depthline.records import avro, wire
+from depthline.records import avro
 
 # Their defaults differ between versions. A row's own identity makes a retry harmless.
 _INSERT_SETTINGS = {
@@ -20,7 +21,6 @@ _INSERT_SETTINGS = {
     "max_partitions_per_insert_block": 0,
 }
 _SYNC = b"depthline.avro.1"
-_ONE_RECORD = wire.long(1)
 # CANNOT_READ_ALL_DATA, CANNOT_PARSE_NUMBER, INCORRECT_DATA, VALUE_IS_OUT_OF_RANGE_OF_DATA_TYPE,
 # FUNCTION_THROW_IF_VALUE_IS_NON_ZERO, DECIMAL_OVERFLOW, UNKNOWN_ELEMENT_OF_ENUM
 _BAD_DATA = {33, 72, 117, 321, 395, 407, 691}
@@ -62,8 +62,8 @@ def _insert(client: Client, schema: avro.Schema, bodies: Sequence[bytes]) -> Non
     # A block for each message, so that a damaged one cannot shift the fields of the next.
     container = [_container_header(schema)]
     for body in bodies:
-        container += (_ONE_RECORD, wire.long(len(body)), body, _SYNC)
-    table = f"ingest_{schema.name.replace('-', '_')}_v{schema.version}"
+        container += (_block_header(len(body)), body, _SYNC)
+    table = f"ingest_{topics.table_name(schema.name)}_v{schema.version}"
     client.raw_insert(table, insert_block=b"".join(container), fmt="Avro", settings=_INSERT_SETTINGS)
 
 
@@ -75,6 +75,15 @@ def _malformed(
             schema.read(bodies[index])
         except avro.Malformed as error:
             yield index, str(error)
+
+
+@lru_cache(4096)
+def _block_header(size: int) -> bytes:
+    """The count of messages in a block, which is one, and their size."""
+    header = BytesIO()
+    for number in (1, size):
+        fastavro.schemaless_writer(header, "long", number)
+    return header.getvalue()
 
 
 @cache

@@ -135,7 +135,7 @@ class _Sink:
                 "topic": topic,
                 "partition": message.partition(),
                 "offset": message.offset(),
-                "cause": cause,
+                "cause": f"unreadable: {cause}",
                 "payload": b"" if topic == topics.FILLS else (message.value() or b"")[:DEAD_LETTER_BYTES],
             }
             self._producer.produce(

@@ -11,7 +11,8 @@ from depthline.config.limits import MIB
 from depthline.config.settings import Settings
 from depthline.kafka import topics
 from depthline.processors.decoders.registry import decoder_for
-from depthline.processors.stream import Stream
+from depthline.processors.session import Session
+from depthline.processors.worker.reporting import report
 from depthline.query import database
 from depthline.records import avro
 from depthline.records.record import Record, Source
@@ -47,15 +48,17 @@ def run(paths: Sequence[Path], settings: Settings, data: Path, *, replace: bool,
 
 
 def load(records: Iterable[tuple[Source, Record]], client: Client) -> None:
-    streams: dict[Source, Stream] = {}
+    sessions: dict[Source, Session] = {}
     bodies: dict[str, list[bytes]] = defaultdict(list)
     size = 0
     try:
         for source, record in records:
-            if source not in streams:
-                streams[source] = Stream.new(source)
-            streams[source].process(record)
-            for topic, _, body in streams[source].take()[0]:
+            if source not in sessions:
+                sessions[source] = Session.new(source)
+            sessions[source].process(record)
+            messages, notes = sessions[source].out.take()
+            report(source.feed, (note for note in notes if note.kind == "internal error"))
+            for topic, _, body in messages:
                 bodies[topic].append(body)
                 size += len(body)
             if size > _BATCH_BYTES:

@@ -2,37 +2,35 @@
 
 from collections.abc import Iterable, Iterator
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from depthline.config.limits import MESSAGE_BYTES
 
-from . import avro, raw_codec
+from . import avro
 from .record import Record, Source
+
+_RECORD_OVERHEAD = 64
+"""At least what a record's fields take beside its payload and symbol."""
 
 
 def pack(source: Source, records: Iterable[Record]) -> Iterator[bytes]:
     """Messages that hold `records` in order, each within the broker's default limit."""
-    batch: list[bytes] = []
+    batch: list[Record] = []
     size = 0
     for record in records:
         for piece in (record,) if len(record.payload) <= MESSAGE_BYTES else _chunks(record):
-            encoded = raw_codec.encode(piece)
-            if batch and size + len(encoded) > MESSAGE_BYTES:
-                yield raw_codec.message(source, batch)
+            piece_size = len(piece.payload) + len(piece.symbol.encode()) + _RECORD_OVERHEAD
+            if batch and size + piece_size > MESSAGE_BYTES:
+                yield _message(source, batch)
                 batch, size = [], 0
-            batch.append(encoded)
-            size += len(encoded)
+            batch.append(piece)
+            size += piece_size
     if batch:
-        yield raw_codec.message(source, batch)
+        yield _message(source, batch)
 
 
-def unpack(message: bytes, likely: Source | None = None) -> tuple[Source, list[Record]]:
-    """The records in one message, chunks still apart. Raises what `avro.decode` raises.
-
-    Naming the `likely` source changes nothing but the speed.
-    """
-    if likely and (frames := raw_codec.frames(likely, message)):
-        return likely, frames
+def unpack(message: bytes) -> tuple[Source, list[Record]]:
+    """The records in one message, chunks still apart. Raises what `avro.decode` raises."""
     batch = avro.decode("raw", message)
     records = [Record(**record) for record in batch.pop("records")]
     return Source(**batch), records
@@ -55,6 +53,10 @@ def join(pending: list[Record], record: Record) -> Record | None:
     payload = b"".join(piece.payload for piece in pending)
     pending.clear()
     return replace(record, payload=payload, chunk=0, chunks=1)
+
+
+def _message(source: Source, records: list[Record]) -> bytes:
+    return avro.encode("raw", asdict(source) | {"records": [*map(asdict, records)]})
 
 
 def _chunks(record: Record) -> Iterator[Record]:

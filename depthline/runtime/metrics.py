@@ -16,6 +16,7 @@ BOOKS = Gauge("depthline_books", "Books that this worker keeps, by status", ["fe
 GAPS = Counter("depthline_gaps", "Times that a live book stopped being live", ["feed", "reason"])
 RESYNCS = Counter("depthline_resyncs", "Requests to a producer for snapshots", ["feed", "reason"])
 SKIPPED = Counter("depthline_skipped", "Unknown message types, fields and symbols", ["feed", "what"])
+INTERNAL_ERRORS = Counter("depthline_internal_errors", "Records on which a bug in Depthline raised", ["feed"])
 RECOVERIES = Counter(
     "depthline_recoveries", "Partitions taken over, by where the state came from", ["source"]
 )

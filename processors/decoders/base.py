@@ -1,25 +1,27 @@
-"""What a feed's decoder is."""
+"""What a feed's decoder is, and what decoders share."""
 
-from collections.abc import Mapping, Set
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, Generic, TypeVar
 
 import msgspec
-from msgspec import Struct
+from msgspec import UNSET, Raw, Struct, UnsetType
 
 from depthline.records.record import Record
 
-from ..books.collection import Books
-from ..books.options import Options
+from .._engine import InvalidInput
+from ..books import Books
+from ..fields import BAD_INPUT, json_reader
+from ..options import Options
 
-read_json = msgspec.json.Decoder(float_hook=str).decode
-"""A bare number with a fraction stays text, so it is never rounded."""
+S = TypeVar("S", bound=Struct)
+T = TypeVar("T")
 
 
-class Decoder(Struct):
-    """Says what a venue's messages mean. Its fields are its state, and are checkpointed.
+class Decoder:
+    """Says what a venue's messages mean. It has no I/O and no clock.
 
-    A method may raise anything. The record then goes to the dead letters, and if it was a frame, every book
-    on the stream is spoiled. Catch what can be pinned on one book, and give it to `books.refuse`.
+    A method may raise any of BAD_INPUT. The record then becomes a dead letter, and if it was a frame, every
+    book on the stream is invalidated. Catch what concerns only one book, and call `books.reject_update`.
     """
 
     venue: ClassVar[str]
@@ -37,13 +39,14 @@ class Decoder(Struct):
         books.out.note("skipped", "message")
 
     def depth_limit(self, options: Options) -> int | None:
+        """How many levels a side the venue sends, if not all."""
         return None
 
     def opened(self, books: Books) -> None:
         """A run has begun."""
 
     def tick(self, books: Books) -> None:
-        """The venue has shown that it is there."""
+        """The venue has shown that the connection is alive."""
 
     def closing(self, books: Books) -> None:
         """The connection has ended with no record lost. The books are still as it left them."""
@@ -51,27 +54,43 @@ class Decoder(Struct):
     def interrupted(self, reason: str, books: Books) -> None:
         """From now on, something may be missing."""
 
+    def save(self) -> Struct | None:
+        """The state for a checkpoint. Its struct is a stored format: only add fields that have defaults."""
+        return None
 
-def count_unknown_fields(message: Mapping[str, Any], known: Set[str], books: Books) -> bool:
-    """Says whether there were any."""
-    if message.keys() <= known:
-        return False
-    books.out.note("skipped", "field")
-    return True
-
-
-def listed(value: object) -> list[Any]:
-    """Text and objects can be iterated too, and an empty one would pass for a list with no changes."""
-    if type(value) is not list:
-        raise TypeError(f"{value!r:.60} is not a list")
-    return value
+    def restore(self, saved: Raw) -> None:
+        """Takes the MessagePack of what `save` gave."""
 
 
-def optional_sides(
-    message: Mapping[str, Any], bids: str, asks: str, is_odd: bool
-) -> tuple[list[Any], list[Any]]:
-    """Two lists that may each be null or absent, unless an unknown field could be the missing one."""
-    if is_odd and not (bids in message and asks in message):
-        raise ValueError(f"{bids} or {asks} is missing beside an unknown field")
-    first, second = message.get(bids), message.get(asks)
-    return [] if first is None else listed(first), [] if second is None else listed(second)
+class CountingReader(Generic[S]):
+    """Reads JSON into a struct, and counts a message that has fields which the struct lacks."""
+
+    def __init__(self, kind: type[S]) -> None:
+        exact: Any = msgspec.defstruct(kind.__name__, [], bases=(kind,), forbid_unknown_fields=True)
+        self._read_exact: Callable[[Raw], S] = json_reader(exact)
+        self._read = json_reader(kind)
+
+    def __call__(self, data: Raw, books: Books) -> tuple[S, bool]:
+        """The struct, and whether there were unknown fields."""
+        try:
+            return self._read_exact(data), False
+        except msgspec.ValidationError:
+            value = self._read(data)
+        books.out.note("skipped", "field")
+        return value, True
+
+
+def optional_side(side: list[T] | UnsetType | None, has_unknown_fields: bool) -> list[T]:
+    """A side may be null or absent, unless an unknown field could be that side under another name."""
+    if side is UNSET and has_unknown_fields:
+        raise InvalidInput("a side is missing beside an unknown field")
+    return side or []
+
+
+def handle_each(handle: Callable[[T, Books], None], items: Iterable[T], books: Books) -> None:
+    """For items on which no live book depends, such as trades. A bad one costs only a dead letter."""
+    for item in items:
+        try:
+            handle(item, books)
+        except BAD_INPUT as error:
+            books.out.reject(error)

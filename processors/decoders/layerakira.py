@@ -1,90 +1,143 @@
 """LayerAkira's public streams: `snap`, which despite its name carries changes, over snapshots from REST."""
 
+from functools import partial
 from typing import Any
+
+import msgspec
+from msgspec import UNSET, Raw, Struct, UnsetType
 
 from depthline.records.record import Record
 
-from ..books import sequencing, tape
-from ..books.book import Book, Update
-from ..books.collection import Books
-from ..books.rows import ASKS, BIDS, COUNTS, SIZES, Levels, nanoseconds, stamp, text, whole
-from . import layerakira_fills
-from .base import Decoder, count_unknown_fields, listed, optional_sides, read_json
+from .._engine import InvalidInput, Levels
+from ..books import Books, Update
+from ..fields import BAD_INPUT, MILLISECOND, Count, Milliseconds, Number, Uint, json_reader
+from . import layerakira_fills, sequencing, trades
+from .base import CountingReader, Decoder, handle_each, optional_side
+from .layerakira_fills import Pair, read_envelope
 
-_SNAP_FIELDS = {"bids", "asks", "msg_id", "msg_ids_start", "msg_ids_end", "time", "pair"}
+_Row = tuple[Number, Number, Count]
+_Side = list[Any] | UnsetType | None
+"""Levels, or as on the vendor's page a lone level with no list around it."""
+
+
+class _Named(Struct):
+    pair: Pair
+    ecosystem: bool
+
+
+class _Timed(Struct, kw_only=True):
+    time: Milliseconds | None = None
+
+    @property
+    def ts_event(self) -> int | None:
+        return None if self.time is None else self.time * MILLISECOND
+
+
+class _Snap(_Timed):
+    bids: _Side = UNSET
+    asks: _Side = UNSET
+    msg_id: Any = None
+    msg_ids_start: Uint | UnsetType = UNSET
+    msg_ids_end: Uint | UnsetType = UNSET
+    pair: Any = None
+
+
+class _Depth(Struct):
+    msg_id: Uint
+    bids: list[Any] | None
+    asks: list[Any] | None
+
+
+class _Snapshot(_Timed):
+    levels: _Depth
+
+
+class _Trade(Struct):
+    time: Milliseconds
+    is_sell_side: bool
+    price: Number
+    base_qty: Number
+    quote_qty: Number = None
+
+
+class _Quotes(_Timed):
+    bid: list[Any] | None
+    ask: list[Any] | None
+
+
+_read_named, _read_snap, _read_snapshot = json_reader(_Named), CountingReader(_Snap), json_reader(_Snapshot)
+_read_trade, _read_quotes = json_reader(_Trade), json_reader(_Quotes)
+_convert = partial(msgspec.convert, strict=False)
 
 
 class LayerAkira(Decoder):
     venue = "layerakira"
 
     def frame(self, payload: bytes, books: Books) -> None:
-        message = read_json(payload)
-        stream = message.get("stream")
-        if stream == "snap" and "id" not in message:
-            if book := books.get(_symbol(message)):
+        message = read_envelope(payload)
+        if message.stream == "snap" and message.id is UNSET:
+            if book := books.get(_symbol(payload)):
                 try:
-                    sequencing.apply(books, book, _update(message["result"], books), may_overlap=True)
-                except Exception as error:
-                    books.refuse(book, error)
-        elif "id" in message or "error" in message:
+                    sequencing.apply(books, book, _update(message.result, books), may_overlap=True)
+                except BAD_INPUT as error:
+                    books.reject_update(book, error)
+        elif message.is_reply:
             return
-        elif stream in ("trade", "bbo") or layerakira_fills.is_fill(message):
-            try:
-                if layerakira_fills.is_fill(message):
-                    layerakira_fills.publish(message, payload, books.out)
-                elif book := books.get(_symbol(message)):
-                    (_trade if stream == "trade" else _quotes)(message["result"], book, books)
-            except Exception as error:  # no book depends on it
-                books.out.dead_letter(error)
+        elif message.is_fill:
+            handle_each(layerakira_fills.publish, [payload], books)
+        elif message.stream in ("trade", "bbo"):
+            handle_each(_trade if message.stream == "trade" else _quotes, [payload], books)
         else:
             books.out.note("skipped", "message")
 
     def snapshot(self, record: Record, books: Books) -> None:
-        result = read_json(record.payload)["result"]
+        result = read_envelope(record.payload).result
         if book := books.get(record.symbol):
-            last = whole(result["levels"]["msg_id"])
-            snapshot = Update(0, last, _levels(result["levels"], True), stamp(_time(result), last))
+            reply = _read_snapshot(result)
+            levels, seq = (
+                Levels(_rows(reply.levels.bids or []), _rows(reply.levels.asks or [])),
+                reply.levels.msg_id,
+            )
+            snapshot = Update(0, seq, levels, reply.ts_event, seq)
             sequencing.replace_from_reply(books, book, snapshot, record.ts_sent, may_overlap=True)
 
 
-def _symbol(message: dict[str, Any]) -> str:
-    pair, is_ecosystem = message["pair"], message["ecosystem"]
-    if type(is_ecosystem) is not bool:
-        raise TypeError(f"ecosystem is {is_ecosystem!r:.60}, not true or false")
-    return f"{text(pair['base'])}/{text(pair['quote'])}{'' if is_ecosystem else ':router'}"
+def _symbol(payload: bytes) -> str:
+    named = _read_named(payload)
+    return named.pair.symbol if named.ecosystem else f"{named.pair.symbol}:router"
 
 
-def _update(result: dict[str, Any], books: Books) -> Update:
-    last = whole(result["msg_ids_end"] if "msg_ids_end" in result else result["msg_id"])
-    first = whole(result.get("msg_ids_start", last))
-    ts_event = _time(result)
-    books.out.latency = ts_event and books.out.now - ts_event
-    levels = _levels(result, count_unknown_fields(result, _SNAP_FIELDS, books))
-    return Update(first - 1, last, levels, stamp(ts_event, last))
+def _update(result: Raw, books: Books) -> Update:
+    snap, has_unknown_fields = _read_snap(result, books)
+    last = _convert(snap.msg_id, Uint) if snap.msg_ids_end is UNSET else snap.msg_ids_end
+    first = last if snap.msg_ids_start is UNSET else snap.msg_ids_start
+    books.out.latency = snap.ts_event and books.out.now - snap.ts_event
+    bids, asks = (_rows(optional_side(side, has_unknown_fields)) for side in (snap.bids, snap.asks))
+    return Update(first - 1, last, Levels(bids, asks), snap.ts_event, last)
 
 
-def _levels(sides: dict[str, Any], is_odd: bool) -> Levels:
-    levels = {}
-    for places, side in zip((BIDS, ASKS), optional_sides(sides, "bids", "asks", is_odd), strict=True):
-        # The vendor's page shows a lone level without a list around it.
-        for level in [side] if side and type(side[0]) is not list else side:
-            price, size, orders = listed(level)
-            levels[places[price]] = SIZES[size] + COUNTS[orders]
-    return levels
+def _rows(side: list[Any]) -> list[_Row]:
+    is_lone = side and not isinstance(side[0], list)
+    return msgspec.convert([side] if is_lone else side, list[_Row], strict=False)
 
 
-def _time(result: dict[str, Any]) -> int | None:
-    return None if result.get("time") is None else nanoseconds(result["time"])
+def _trade(payload: bytes, books: Books) -> None:
+    if book := books.get(_symbol(payload)):
+        event = _read_trade(read_envelope(payload).result)
+        ts_event, is_buy = event.time * MILLISECOND, not event.is_sell_side
+        trade = trades.Trade(ts_event, None, is_buy, event.price, event.base_qty, event.quote_qty)
+        trades.send_trade(books.out, book.symbol, trade)
 
 
-def _trade(result: dict[str, Any], book: Book, books: Books) -> None:
-    is_buy = {True: False, False: True}[result["is_sell_side"]]
-    sizes = result["base_qty"], result.get("quote_qty")
-    tape.send_trade(
-        books.out, book, tape.Trade(nanoseconds(result["time"]), None, is_buy, result["price"], *sizes)
-    )
+def _quotes(payload: bytes, books: Books) -> None:
+    if book := books.get(_symbol(payload)):
+        event = _read_quotes(read_envelope(payload).result)
+        bid, ask = (_quote(best) if best else None for best in (event.bid, event.ask))
+        trades.send_quotes(books.out, book.symbol, event.ts_event, None, bid, ask)
 
 
-def _quotes(result: dict[str, Any], book: Book, books: Books) -> None:
-    bid, ask = (tape.quote(*listed(result[side] or [None, None])) for side in ("bid", "ask"))
-    tape.send_quotes(books.out, book, stamp(_time(result), None), bid, ask)
+def _quote(best: list[Any]) -> object:
+    """A price, a size, and perhaps a count of orders."""
+    if len(best) not in (2, 3):
+        raise InvalidInput(f"{best!r:.60} is not a quote")
+    return trades.quote(best[0], best[1], _convert(best[2] if best[2:] else None, Count | None))

@@ -5,15 +5,16 @@ from decimal import Decimal
 from typing import Any
 
 import msgspec
+from msgspec import UNSET, Raw, Struct, UnsetType
 
 from depthline.config.limits import DEAD_LETTER_BYTES
 from depthline.kafka import topics
-from depthline.records import avro, numbers
 
-from ..books.collection import Books
-from ..books.outbox import Outbox
-from ..books.rows import text
-from .base import Decoder, read_json
+from .._engine import InvalidInput
+from ..books import Books
+from ..checkpoint.v2 import FillsV2
+from ..fields import NULL, Number, Text, json_reader, parse_decimal, require_text
+from .base import Decoder
 
 # Statuses are an open set. One that is not here is never taken for a trade.
 _KINDS = {
@@ -27,12 +28,66 @@ _KINDS = {
     "REIMBURSE": "reimbursed",
 }
 _TRADING = {"PARTIALLY_FILLED", "FILLED", "CLOSED"}
-_KINDS_BY_KEY = {"report_type": "failed_request", "cancel_ticker_hash": "cancel_all", "tx_hash": "settlement"}
 _FELT = re.compile(r"0[xX][0-9a-fA-F]{1,64}")
 
+_Hash = Text | UnsetType | None
 
-class _Envelope(msgspec.Struct):
-    result: msgspec.Raw
+
+class Envelope(Struct):
+    """What every frame of the venue has, public or private."""
+
+    stream: Any = None
+    id: Any = UNSET
+    error: Any = UNSET
+    result: Raw = NULL
+
+    @property
+    def is_reply(self) -> bool:
+        return self.id is not UNSET or self.error is not UNSET
+
+    @property
+    def is_fill(self) -> bool:
+        return self.id is UNSET and str(self.stream).startswith("fills")
+
+
+class Pair(Struct):
+    base: Text
+    quote: Text
+
+    @property
+    def symbol(self) -> str:
+        return f"{self.base}/{self.quote}"
+
+
+class _Frame(Struct):
+    result: Raw
+    pair: Pair | None = None
+    client: Any = None
+
+
+class _Event(Struct):
+    """Which of the fields that default to UNSET are present tells the kind of event."""
+
+    client: Text | None = None
+    status: Any = None
+    hash: _Hash = UNSET
+    order_hash: Text | None = None
+    entity_hash: Text | None = None
+    is_sell_side: bool | None = None
+    fill_price: Number = None
+    fill_base_qty: Number = None
+    fill_quote_qty: Number = None
+    acc_base_qty: Number = None
+    acc_quote_qty: Number = None
+    matcher_result: Any = None
+    error_code_orderbook: Any = None
+    report_type: Any = UNSET
+    req_hash: Text | None = None
+    cancel_ticker_hash: _Hash = UNSET
+    tx_hash: _Hash = UNSET
+
+
+read_envelope, _read_frame, _read_event = json_reader(Envelope), json_reader(_Frame), json_reader(_Event)
 
 
 class LayerAkiraFills(Decoder):
@@ -40,62 +95,76 @@ class LayerAkiraFills(Decoder):
 
     venue = "layerakira"
 
-    state: str = ""
+    def __init__(self) -> None:
+        self._last_kind = ""
 
     def frame(self, payload: bytes, books: Books) -> None:
-        message = read_json(payload)
-        if "error" not in message:
+        message = read_envelope(payload)
+        if message.error is UNSET:
             self.tick(books)
-        if is_fill(message):
-            publish(message, payload, books.out)
-        elif "id" not in message and "error" not in message:
+        if message.is_fill:
+            publish(payload, books)
+        elif not message.is_reply:
             books.out.note("skipped", "message")
 
     def tick(self, books: Books) -> None:
-        self._become("connected", None, books)
+        self._report("connected", None, books)
 
     def interrupted(self, reason: str, books: Books) -> None:
-        self._become("outage", reason, books)
+        self._report("outage", reason, books)
 
-    def _become(self, state: str, cause: str | None, books: Books) -> None:
-        if state != self.state:
-            self.state = state
+    def save(self) -> FillsV2:
+        return FillsV2(self._last_kind)
+
+    def restore(self, saved: Raw) -> None:
+        self._last_kind = msgspec.msgpack.decode(saved, type=FillsV2).last_kind
+
+    def _report(self, kind: str, cause: str | None, books: Books) -> None:
+        if kind != self._last_kind:
+            self._last_kind = kind
             account = _felt(books.options.account) or ""
-            _send(books.out, "", {"account": account, "kind": state, "error": cause, "event": "{}"})
+            books.out.send_numbered(
+                topics.FILLS, "", {"account": account, "kind": kind, "error": cause, "event": "{}"}
+            )
 
 
-def is_fill(message: dict[str, Any]) -> bool:
-    return "id" not in message and str(message.get("stream")).startswith("fills")
-
-
-def publish(message: dict[str, Any], payload: bytes, out: Outbox) -> None:
+def publish(payload: bytes, books: Books) -> None:
+    """Sends an account's event. Raises any of BAD_INPUT."""
     if len(payload) > DEAD_LETTER_BYTES:
-        raise ValueError(f"an account's event is over the limit of {DEAD_LETTER_BYTES} bytes")
-    event, pair = message["result"], message.get("pair")
+        raise InvalidInput(f"an account's event is over the limit of {DEAD_LETTER_BYTES} bytes")
+    frame = _read_frame(payload)
+    event = _read_event(frame.result)
+    if not (account := _felt(event.client or msgspec.convert(frame.client, Text))):
+        raise InvalidInput("an event names no account")
     fields = {
-        "account": _felt(event.get("client") or message["client"]),
-        "status": _text(event.get("status")),
-        "order_hash": _felt(event.get("hash") or event.get("order_hash") or event.get("entity_hash")),
-        "side": {True: "sell", False: "buy", None: None}[event.get("is_sell_side")],
-        "price": _number(event.get("fill_price")),
-        "size": _number(event.get("fill_base_qty")),
-        "quote_size": _number(event.get("fill_quote_qty")),
-        "total_size": _number(event.get("acc_base_qty")),
-        "total_quote_size": _number(event.get("acc_quote_qty")),
-        "matcher_result": _text(event.get("matcher_result")),
-        "error": _text(event.get("error_code_orderbook")),
-        "report_type": _text(event.get("report_type")),
-        "request_hash": _felt(event.get("req_hash") or event.get("cancel_ticker_hash")),
-        "tx_hash": _felt(event.get("tx_hash")),
-        "event": bytes(msgspec.json.decode(payload, type=_Envelope).result).decode(),
+        "account": account,
+        "status": _text(event.status),
+        "order_hash": _felt(event.hash or event.order_hash or event.entity_hash),
+        "side": {True: "sell", False: "buy", None: None}[event.is_sell_side],
+        "price": _number(event.fill_price),
+        "size": _number(event.fill_base_qty),
+        "quote_size": _number(event.fill_quote_qty),
+        "total_size": _number(event.acc_base_qty),
+        "total_quote_size": _number(event.acc_quote_qty),
+        "matcher_result": _text(event.matcher_result),
+        "error": _text(event.error_code_orderbook),
+        "report_type": _text(event.report_type),
+        "request_hash": _felt(event.req_hash or event.cancel_ticker_hash),
+        "tx_hash": _felt(event.tx_hash),
+        "event": bytes(frame.result).decode(),
     }
-    symbol = f"{text(pair['base'])}/{text(pair['quote'])}" if pair else ""
-    _send(out, symbol, fields | {"kind": _kind(event, fields)})
+    symbol = frame.pair.symbol if frame.pair else ""
+    books.out.send_numbered(topics.FILLS, symbol, fields | {"kind": _kind(event, fields)})
 
 
-def _kind(event: dict[str, Any], fields: dict[str, Any]) -> str:
-    if "hash" not in event:
-        return next((kind for key, kind in _KINDS_BY_KEY.items() if key in event), "other")
+def _kind(event: _Event, fields: dict[str, Any]) -> str:
+    if event.hash is UNSET:
+        marks = {
+            "failed_request": event.report_type,
+            "cancel_all": event.cancel_ticker_hash,
+            "settlement": event.tx_hash,
+        }
+        return next((kind for kind, mark in marks.items() if mark is not UNSET), "other")
     if fields["error"]:
         return "rejected"
     if fields["status"] in _TRADING and fields["size"] and fields["price"] is not None:
@@ -103,23 +172,16 @@ def _kind(event: dict[str, Any], fields: dict[str, Any]) -> str:
     return _KINDS.get(fields["status"], "other")
 
 
-def _send(out: Outbox, symbol: str, fields: dict[str, Any]) -> None:
-    unsaid = {field["name"]: None for field in avro.current(topics.FILLS).definition["fields"][4:]}
-    out.send(
-        topics.FILLS, symbol, unsaid | fields | {"run": out.run, "seq": out.next_seq(topics.FILLS, symbol)}
-    )
-
-
-def _felt(value: object) -> str | None:
+def _felt(value: _Hash) -> str | None:
     """Addresses and hashes come with and without leading zeros."""
-    if value is None or value == "":
+    if not value:
         return None
-    return f"0x{int(text(value), 16):064x}" if _FELT.fullmatch(text(value)) else text(value)
+    return f"0x{int(value, 16):064x}" if _FELT.fullmatch(value) else value
 
 
 def _text(value: object) -> str | None:
-    return None if value is None else text(str(value))
+    return None if value in (None, UNSET) else require_text(str(value))
 
 
-def _number(value: object) -> Decimal | None:
-    return None if value is None else numbers.to_decimal(numbers.parse(value))
+def _number(value: Number) -> Decimal | None:
+    return None if value is None else parse_decimal(value)

@@ -8,8 +8,7 @@ from .hydromancer import Hydromancer
 from .hyperliquid import Hyperliquid
 from .layerakira import LayerAkira
 from .layerakira_fills import LayerAkiraFills
-from .quicknode_book import QuickNodeBook
-from .quicknode_updates import QuickNodeUpdates
+from .quicknode import QuickNodeBook, QuickNodeUpdates
 from .sodex import Sodex
 
 DECODERS: dict[str, type[Decoder]] = {

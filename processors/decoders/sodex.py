@@ -1,51 +1,108 @@
 """SoDEX's l4Book, which despite its name carries price levels: a snapshot, then numbered updates."""
 
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import msgspec
-from msgspec import Meta, Struct, field
+from msgspec import UNSET, Raw, Struct, UnsetType
 
 from depthline.kafka import topics
-from depthline.records import numbers
 from depthline.records.record import Record
 
-from ..books import sequencing, tape
-from ..books.book import Book, Update
-from ..books.collection import Books
-from ..books.options import Options
-from ..books.rows import ASKS, BIDS, LAST_MILLISECOND, UNCOUNTED, nanoseconds, stamp, text, whole
-from .base import Decoder, count_unknown_fields, listed, optional_sides, read_json
+from .._engine import InvalidInput, Levels
+from ..books import Book, Books, Update
+from ..checkpoint.v2 import SodexV2
+from ..fields import (
+    BAD_INPUT,
+    MILLISECOND,
+    NULL,
+    Milliseconds,
+    Number,
+    Text,
+    Uint,
+    json_reader,
+    parse_decimal,
+)
+from ..options import Options
+from . import sequencing, trades
+from .base import CountingReader, Decoder, handle_each, optional_side
+from .trades import Account, Trade, TradeIds
 
-Id = Annotated[int, Meta(ge=0, le=2**63 - 1)]
-
-_IS_BUY = {"BUY": True, "SELL": False}
 _ADVICE = 'gaps follow every fresh snapshot. If the venue\'s update ids skip, set continuity = "unchecked"'
 
 
-class _Levels(Struct, forbid_unknown_fields=True, gc=False):
+class _Envelope(Struct):
+    channel: Any = None
+    type: Any = None
+    op: Any = UNSET
+    data: Raw = NULL
+
+
+class _Named(Struct, gc=False):
     s: str
-    u: Id
-    E: Annotated[int, Meta(ge=0, lt=LAST_MILLISECOND)]
-    U: Id | None = None
-    b: list[tuple[str, str]] | None = None
-    a: list[tuple[str, str]] | None = None
+
+
+class _Levels(_Named):
+    u: Uint
+    E: Milliseconds
+    U: Uint | None = None
+    b: list[tuple[Number, Number]] | UnsetType | None = UNSET
+    a: list[tuple[Number, Number]] | UnsetType | None = UNSET
+
+
+class _UsualLevels(_Levels, forbid_unknown_fields=True):
+    pass
 
 
 class _UsualFrame(Struct, gc=False):
-    """A book message exactly as the vendor documents it, which msgspec reads and checks in one pass."""
+    """A book message exactly as the vendor documents it, which is read in one pass."""
 
     channel: Literal["l4Book"]
     type: str
-    data: _Levels
+    data: _UsualLevels
 
 
-_read_usual = msgspec.json.Decoder(_UsualFrame).decode
+class _Trade(Struct):
+    T: Milliseconds
+    t: Uint
+    S: Literal["BUY", "SELL"]
+    p: Number
+    q: Number
+    bi: Account = None
+    si: Account = None
+
+
+class _Ticker(Struct):
+    E: Milliseconds
+    u: Uint
+    b: Number = None
+    B: Number = None
+    a: Number = None
+    A: Number = None
+
+
+class _Market(Struct, rename="camel"):
+    name: Text
+    base_coin: Text
+    quote_coin: Text
+    tick_size: Number
+    step_size: Number
+    status: Any = "TRADING"
+
+
+_read_usual, _read_envelope, _read_named = (
+    json_reader(_UsualFrame),
+    json_reader(_Envelope),
+    json_reader(_Named),
+)
+_read_levels, _read_items = CountingReader(_Levels), json_reader(list[Raw])
+_read_trade, _read_ticker, _read_market = json_reader(_Trade), json_reader(_Ticker), json_reader(_Market)
 
 
 class Sodex(Decoder):
     venue = "sodex"
 
-    trades: tape.RecentTrades = field(default_factory=tape.RecentTrades)
+    def __init__(self) -> None:
+        self._trade_ids: TradeIds = {}
 
     def depth_limit(self, options: Options) -> int:
         return options.level
@@ -53,91 +110,84 @@ class Sodex(Decoder):
     def frame(self, payload: bytes, books: Books) -> None:
         try:
             usual = _read_usual(payload)
-        except msgspec.DecodeError:
-            self._other_frame(read_json(payload), books)
+        except msgspec.ValidationError:
+            self._other_frame(_read_envelope(payload), books)
             return
-        if book := books.get(usual.data.s):
+        data = usual.data
+        if book := books.get(data.s):
             try:
-                _apply(usual.type, usual.data, book, books)
-            except Exception as error:
-                books.refuse(book, error)
+                _apply(usual.type, data, Levels(data.b or [], data.a or []), book, books)
+            except BAD_INPUT as error:
+                books.reject_update(book, error)
 
     def reference(self, record: Record, books: Books) -> None:
-        for market in read_json(record.payload)["data"]:
-            base, quote = text(market["baseCoin"]), text(market["quoteCoin"])
+        for market in map(_read_market, _read_items(_read_envelope(record.payload).data)):
             instrument = {
                 "kind": "spot" if books.options.market == "spot" else "perp",
-                "name": f"{base}/{quote}",
-                "base": base,
-                "quote": quote,
-                "tick_size": numbers.to_decimal(numbers.parse(market["tickSize"])),
-                "lot_size": numbers.to_decimal(numbers.parse(market["stepSize"])),
-                "is_active": str(market.get("status", "TRADING")).upper() == "TRADING",
+                "name": f"{market.base_coin}/{market.quote_coin}",
+                "base": market.base_coin,
+                "quote": market.quote_coin,
+                "tick_size": parse_decimal(market.tick_size),
+                "lot_size": parse_decimal(market.step_size),
+                "is_active": str(market.status).upper() == "TRADING",
             }
-            books.out.send(topics.INSTRUMENTS, text(market["name"]), instrument)
+            books.out.send(topics.INSTRUMENTS, market.name, instrument)
 
-    def _other_frame(self, message: dict[str, Any], books: Books) -> None:
-        channel = message.get("channel")
-        if channel == "l4Book":
-            if book := books.get(message["data"]["s"]):
+    def save(self) -> SodexV2:
+        return SodexV2(self._trade_ids)
+
+    def restore(self, saved: Raw) -> None:
+        self._trade_ids = msgspec.msgpack.decode(saved, type=SodexV2).trade_ids
+
+    def _other_frame(self, message: _Envelope, books: Books) -> None:
+        if message.channel == "l4Book":
+            if book := books.get(_read_named(message.data).s):
                 try:
-                    _apply(message["type"], _unusual(message["data"], books), book, books)
-                except Exception as error:
-                    books.refuse(book, error)
-        elif channel in ("trade", "bookTicker"):
-            data = message["data"]
-            for event in data if type(data) is list else [data]:
-                try:
-                    (self._trade if channel == "trade" else self._quotes)(event, books)
-                except Exception as error:  # no book depends on it
-                    books.out.dead_letter(error)
-        elif "op" not in message:
+                    data, has_unknown_fields = _read_levels(message.data, books)
+                    bids, asks = (optional_side(side, has_unknown_fields) for side in (data.b, data.a))
+                    _apply(message.type, data, Levels(bids, asks), book, books)
+                except BAD_INPUT as error:
+                    books.reject_update(book, error)
+        elif message.channel in ("trade", "bookTicker"):
+            items = _read_items(message.data) if bytes(message.data).startswith(b"[") else [message.data]
+            handle_each(self._trade if message.channel == "trade" else _quotes, items, books)
+        elif message.op is UNSET:
             books.out.note("skipped", "message")
 
-    def _trade(self, event: dict[str, Any], books: Books) -> None:
-        if book := books.get(event["s"]):
-            ts_event, is_buy = nanoseconds(event["T"]), _IS_BUY[event["S"]]
-            accounts = event.get("bi"), event.get("si")
-            trade = tape.Trade(ts_event, whole(event["t"]), is_buy, event["p"], event["q"], None, *accounts)
-            self.trades.send_if_new(books.out, book, trade)
-
-    def _quotes(self, event: dict[str, Any], books: Books) -> None:
-        if book := books.get(event["s"]):
-            bid, ask = tape.quote(event.get("b"), event.get("B")), tape.quote(event.get("a"), event.get("A"))
-            tape.send_quotes(books.out, book, stamp(nanoseconds(event["E"]), whole(event["u"])), bid, ask)
+    def _trade(self, data: Raw, books: Books) -> None:
+        if book := books.get(_read_named(data).s):
+            event = _read_trade(data)
+            trade = Trade(
+                event.T * MILLISECOND, event.t, event.S == "BUY", event.p, event.q, None, event.bi, event.si
+            )
+            trades.send_trade_if_new(books.out, book.symbol, trade, self._trade_ids)
 
 
-def _unusual(data: dict[str, Any], books: Books) -> _Levels:
-    """Takes unknown fields, bare numbers and quoted ids too, and says what is wrong with anything else."""
-    sides = optional_sides(data, "b", "a", count_unknown_fields(data, set(_Levels.__struct_fields__), books))
-    bids, asks = ([(price, size) for price, size in map(listed, side)] for side in sides)
-    first = None if data.get("U") is None else whole(data["U"])
-    return _Levels(data["s"], whole(data["u"]), whole(data["E"], LAST_MILLISECOND), first, bids, asks)
-
-
-def _apply(kind: str, data: _Levels, book: Book, books: Books) -> None:
-    levels = {}
-    for price, size in data.b or ():
-        levels[BIDS[price]] = UNCOUNTED[size]
-    for price, size in data.a or ():
-        levels[ASKS[price]] = UNCOUNTED[size]
-    last, ts_event, options = data.u, data.E * 1_000_000, books.options
-    update = Update(0, last, levels, stamp(ts_event, last))
-    was_live = book.status == "live"
+def _apply(kind: object, data: _Levels, levels: Levels, book: Book, books: Books) -> None:
+    options, was_live = books.options, book.status == "live"
+    ts_event = data.E * MILLISECOND
+    update = Update(0, data.u, levels, ts_event, data.u)
     if kind == "update":
         books.out.latency = books.out.now - ts_event
         if options.continuity == "contiguous":
             if data.U is None:
-                raise KeyError("U")
-            update.after = data.U - 1
+                raise InvalidInput("an update has no first id, U")
+            update.prev_seq = data.U - 1
         sequencing.apply(books, book, update, may_overlap=True)
-        if book.status != "live" and was_live and book.asks >= 2:
+        if book.status != "live" and was_live and book.snapshot_attempts >= 2:
             books.out.note("advice", _ADVICE, book.symbol)
     elif kind != "snapshot":
-        raise ValueError(f"{kind!r:.60} is not a kind of book message")
-    elif last >= book.position or not was_live or book.ts_checked > book.ts_heard:
-        book.ts_heard = books.out.now
-        sequencing.restart(book, "")  # whatever was waiting came before it on this socket
+        raise InvalidInput(f"{kind!r:.60} is not a kind of book message")
+    elif data.u >= book.last_seq or not was_live or book.is_awaiting_check:
+        book.ts_last_update = books.out.now
+        sequencing.restart(book, "")  # whatever was buffered came before it on this socket
         sequencing.replace(books, book, update, may_overlap=True)
-    if options.beyond_level == "drop" and book.ladder.changes:
-        book.ladder.trim(options.level)
+    if options.beyond_level == "drop":
+        books.engine.trim(book.symbol, options.level)
+
+
+def _quotes(data: Raw, books: Books) -> None:
+    if book := books.get(_read_named(data).s):
+        ticker = _read_ticker(data)
+        bid, ask = trades.quote(ticker.b, ticker.B), trades.quote(ticker.a, ticker.A)
+        trades.send_quotes(books.out, book.symbol, ticker.E * MILLISECOND, ticker.u, bid, ask)

@@ -23,7 +23,7 @@ from depthline.runtime.stage import Stage
 
 from . import memory
 from .reporting import count_books
-from .task import PartitionTask, Shared
+from .task import PartitionTask, WorkerContext
 
 log = logging.getLogger(__name__)
 
@@ -43,23 +43,23 @@ def run(stage: Stage) -> None:
     log.info("processor: rebuilding the books of %s", ", ".join(settings.feeds))
     while not stage.stop.is_set():
         with TemporaryDirectory() as scratch:
-            asyncio.run(_Worker(stage, Shared(settings, cluster, headers, producer)).run(scratch))
+            asyncio.run(_Worker(stage, WorkerContext(settings, cluster, headers, producer)).run(scratch))
         stage.health.ready = False
         stage.stop.wait(1)
 
 
 class _Worker:
-    def __init__(self, stage: Stage, shared: Shared) -> None:
-        self._stage, self._shared = stage, shared
+    def __init__(self, stage: Stage, context: WorkerContext) -> None:
+        self._stage, self._context = stage, context
         self._prefix = stage.settings.kafka.topic_prefix
-        self._owners: dict[TP, PartitionTask] = {}
+        self._tasks: dict[TP, PartitionTask] = {}
 
     async def run(self, scratch: str) -> None:
         """Until the stage is told to stop, or Faust gives up."""
         app = _new_app(self._stage.settings.kafka, scratch)
         names = [self._prefix + topic for topic in topics.of_feeds(self._stage.settings)]
         app.agent(app.topic(*names, key_serializer="raw", value_serializer="raw"), name="books")(
-            self._rebuild
+            self._rebuild_books
         )
         app.on_partitions_revoked.connect(self._revoked)
         app.on_partitions_assigned.connect(self._assigned)  # type: ignore[arg-type]
@@ -72,45 +72,45 @@ class _Worker:
                 self._supervise()
                 await asyncio.sleep(0.2)
         finally:
-            # Commit first and leave the group after, so that the next owners start with nothing to repeat.
-            for owner in self._owners.values():
-                owner.hand_over()
-            if self._owners:
-                await asyncio.wait([owner.task for owner in self._owners.values()], timeout=_LEAVING_SECONDS)
+            # Commit first and leave the group after, so that the next owners have nothing to replay.
+            for task in self._tasks.values():
+                task.hand_over()
+            if self._tasks:
+                await asyncio.wait([task.future for task in self._tasks.values()], timeout=_LEAVING_SECONDS)
             starting.cancel()
             with suppress(Exception):
                 await asyncio.wait_for(app.stop(), _LEAVING_SECONDS)
 
-    async def _rebuild(self, stream: StreamT[Any]) -> None:
+    async def _rebuild_books(self, stream: StreamT[Any]) -> None:
         async for event in stream.events():
             message = event.message
-            if owner := self._owners.get(message.tp):
-                owner.offer(message.offset, message.value or b"")
+            if task := self._tasks.get(message.tp):
+                await task.process(message.offset, message.value or b"")
 
     async def _revoked(self, *_: object, **__: object) -> None:
         """Every rebalance revokes everything. Work goes on: whoever gets a partition fences us."""
-        self._shared.is_member.clear()
+        self._context.is_member.clear()
 
     async def _assigned(self, _: object, assigned: Set[TP], **__: object) -> None:
-        for gone in self._owners.keys() - assigned:
-            self._owners.pop(gone).task.cancel()
-        for new in assigned - self._owners.keys():
-            self._owners[new] = PartitionTask(
-                self._shared, new.topic.removeprefix(self._prefix), new.partition
+        for gone in self._tasks.keys() - assigned:
+            self._tasks.pop(gone).future.cancel()
+        for new in assigned - self._tasks.keys():
+            self._tasks[new] = PartitionTask(
+                self._context, new.topic.removeprefix(self._prefix), new.partition
             )
-        self._shared.is_member.set()
+        self._context.is_member.set()
 
     def _supervise(self) -> None:
-        owners, health = self._owners.values(), self._stage.health
-        for owner in owners:
-            if owner.task.done():
-                owner.task.result()  # raises what no retry can mend
-        tenures = [owner.tenure for owner in owners if owner.tenure]
-        is_member = self._shared.is_member.is_set()
-        health.ready = is_member and len(tenures) == len(owners)
-        if not is_member or all(monotonic() - owner.beat_at < _STUCK_SECONDS for owner in owners):
+        tasks, health = self._tasks.values(), self._stage.health
+        for task in tasks:
+            if task.future.done():
+                task.future.result()  # raises what no retry can mend
+        sessions = [task.session for task in tasks if task.session]
+        is_member = self._context.is_member.is_set()
+        health.ready = is_member and len(sessions) == len(tasks)
+        if not is_member or all(monotonic() - task.beat_at < _STUCK_SECONDS for task in tasks):
             health.beat()
-        count_books(self._stage.settings.feeds, (tenure.partition for tenure in tenures))
+        count_books(self._stage.settings.feeds, (session.partition for session in sessions))
 
 
 def _new_app(settings: KafkaSettings, scratch: str) -> faust.App:
@@ -131,7 +131,7 @@ def _new_app(settings: KafkaSettings, scratch: str) -> faust.App:
         broker_heartbeat_interval=0.5,
         broker_rebalance_timeout=2 * clients.SESSION_TIMEOUT_SECONDS,
         broker_request_timeout=3 * clients.SESSION_TIMEOUT_SECONDS,
-        consumer_auto_offset_reset="latest",
+        consumer_auto_offset_reset="earliest",
         consumer_metadata_max_age_ms=2000,  # how soon a stream that was added is noticed
         stream_buffer_maxsize=64,
         stream_recovery_delay=0,

@@ -11,7 +11,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 def tune() -> None:
     """Call once, before there are books."""
-    # Books are millions of small objects with no cycles. Searching them for one is wasted time.
+    # Each message is a new tuple, so with the defaults the collector would run several times a frame.
     gc.freeze()
     gc.set_threshold(50_000, 20, 20)
     # Left to adapt these, glibc comes to keep a checkpoint's freed buffers, in every thread that made one.

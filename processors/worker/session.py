@@ -1,22 +1,19 @@
-"""One unbroken spell of keeping a raw partition: from recovery until a Kafka error, a fence or a handover."""
+"""A raw partition's transactions, from its recovery until an error, a fence or a handover."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
 from time import monotonic, time_ns
 from typing import Any
 
-from confluent_kafka import KafkaException
-
 from depthline.config.limits import MIB
 from depthline.config.settings import ProcessorSettings
 from depthline.runtime import metrics
 
-from .. import checkpoint
-from ..books.outbox import Message
-from . import writer as journals
+from ..checkpoint import codec
+from ..outbox import Message
 from .recovery import Recovered
 from .reporting import report
-from .writer import Progress, TransactionalWriter
+from .writer import Progress, TransactionalWriter, compress
 
 InThread = Callable[..., Awaitable[Any]]
 
@@ -25,91 +22,107 @@ _UNCOMMITTED_BYTES = 32 * MIB
 
 class PartitionSession:
     def __init__(
-        self, settings: ProcessorSettings, journal: TransactionalWriter, state: Recovered, in_thread: InThread
+        self, settings: ProcessorSettings, writer: TransactionalWriter, state: Recovered, in_thread: InThread
     ) -> None:
-        self._settings, self._journal, self._in_thread = settings, journal, in_thread
-        self.partition, self.topic_id, self.offset, self._bookmark = state
-        self._has_news = asyncio.Event()
+        self._settings, self._writer, self._in_thread = settings, writer, in_thread
+        self.partition, self.topic_id, self.offset, self._checkpoint = state
+        self.is_accepting = True
+        self._has_work, self._has_room = asyncio.Event(), asyncio.Event()
         self._uncommitted_bytes = 0
         self._ts_oldest = 0
         self._held: list[Message] | None = None
         """Output that waits for the commit before it to finish."""
-        self._failure: KafkaException | None = None
-        self._is_ending = False
+        self._failure: BaseException | None = None
         self._checkpointed_at = monotonic()
-        self._packing: tuple[asyncio.Future[bytes], int] | None = None
+        self._compressing: tuple[asyncio.Future[bytes], int] | None = None
 
-    @property
-    def is_full(self) -> bool:
-        return self._uncommitted_bytes > _UNCOMMITTED_BYTES or self._is_ending
+    async def process(self, offset: int, value: bytes) -> None:
+        """Processes a raw message, and sends its output within the open transaction.
 
-    def process(self, offset: int, value: bytes) -> None:
-        """Take the next raw message, and send its output within the open transaction."""
-        messages, notes = self.partition.process(offset, value)
-        self.offset = offset + 1
-        self._uncommitted_bytes += len(value)
-        if not self._has_news.is_set():
-            self._has_news.set()
-            self._ts_oldest = self.partition.stream.link.ts_last if self.partition.stream else 0
-        if notes:
-            report(self.partition.feed, notes)
-        if self._held is not None:
-            self._held += messages
+        Waits while the transaction is full. Skips a message that it has seen, and any after `stop`.
+        """
+        while self._uncommitted_bytes > _UNCOMMITTED_BYTES and self.is_accepting:
+            self._has_room.clear()
+            await self._has_room.wait()
+        if offset < self.offset or not self.is_accepting:
             return
         try:
-            self._journal.send(messages)
-        except KafkaException as error:
-            self._failure = error
+            messages, notes = self.partition.process(offset, value)
+            if self._held is None:
+                self._writer.send(messages)
+            else:
+                self._held += messages
+            if notes:
+                report(self.partition.feed, notes)
+        except BaseException as error:  # a panic in the engine is not an Exception
+            self.fail(error)
+            return
+        self.offset = offset + 1
+        self._uncommitted_bytes += len(value)
+        if not self._has_work.is_set():
+            self._has_work.set()
+            self._ts_oldest = self.partition.session.state.ts_last if self.partition.session else 0
 
-    async def keep_committing(self) -> None:
-        """Returns after `end`. Raises KafkaException, and the state is then ahead of what was committed."""
+    async def commit_until_stopped(self) -> None:
+        """Ends with a checkpoint. Raises whatever `process` or Kafka raised: abort the transaction then."""
         committed_at = 0.0
-        while not self._is_ending:
-            await self._has_news.wait()
+        while self.is_accepting:
+            await self._has_work.wait()
             await asyncio.sleep(committed_at + self._settings.commit_seconds - monotonic())
             committed_at = monotonic()
             await self._commit()
         await self._commit(is_last=True)
 
-    def end(self) -> None:
-        self._is_ending = True
-        self._has_news.set()
+    def stop(self) -> None:
+        self.is_accepting = False
+        self._has_work.set()
+        self._has_room.set()
+
+    def fail(self, error: BaseException) -> None:
+        """Stops with nothing more committed."""
+        self._failure = error
+        self.stop()
 
     async def _commit(self, is_last: bool = False) -> None:
         if self._failure:
             raise self._failure
-        stream, journal = self.partition.stream, self._journal
+        session, writer = self.partition.session, self._writer
 
-        # 1. Draw the line. Output of later messages is held for the next transaction.
+        # 1. End the transaction's input here. The output of later messages is held for the next one.
         offset, ts_oldest, size = self.offset, self._ts_oldest, self._uncommitted_bytes
-        about = (stream.out.source.type, stream.link.ts_last, list(stream.books.by_symbol)) if stream else ()
+        summary = (
+            (session.out.source.type, session.state.ts_last, [*session.books.by_symbol]) if session else ()
+        )
         self._held = []
-        self._has_news.clear()
+        self._has_work.clear()
 
         # 2. Add a checkpoint if one is ready. Only the first and the last are worth waiting for.
-        is_urgent = is_last or self._bookmark is None
-        is_due = not self._packing and monotonic() - self._checkpointed_at > self._settings.checkpoint_seconds
-        if stream and (is_urgent or is_due):
-            self._packing = (
-                asyncio.ensure_future(asyncio.to_thread(journals.pack, checkpoint.dump(stream))),
+        is_urgent = is_last or self._checkpoint is None
+        is_due = (
+            not self._compressing and monotonic() - self._checkpointed_at > self._settings.checkpoint_seconds
+        )
+        if session and (is_urgent or is_due):
+            self._compressing = (
+                asyncio.ensure_future(asyncio.to_thread(compress, codec.dump(session))),
                 offset,
             )
-        if self._packing and (is_urgent or self._packing[0].done()):
-            (packing, raw_offset), self._packing = self._packing, None
-            self._bookmark = await self._in_thread(
-                journal.write_checkpoint, await packing, raw_offset, self._bookmark
+        if self._compressing and (is_urgent or self._compressing[0].done()):
+            (compressing, raw_offset), self._compressing = self._compressing, None
+            self._checkpoint = await self._in_thread(
+                writer.write_checkpoint, await compressing, raw_offset, self._checkpoint
             )
             self._checkpointed_at = monotonic()
 
         # 3. Commit the output together with the record of how far it goes.
-        await self._in_thread(journal.commit, Progress(self.topic_id, offset, self._bookmark, *about))
+        await self._in_thread(writer.commit, Progress(self.topic_id, offset, self._checkpoint, *summary))
 
-        # 4. Open the gate again.
+        # 4. Start the next transaction with what was held.
         held, self._held = self._held, None
+        writer.send(held)
         self._uncommitted_bytes -= size
-        journal.send(held)
+        self._has_room.set()
         if ts_oldest:
             metrics.OUTPUT_LATENCY.labels(self.partition.feed).observe(max(time_ns() - ts_oldest, 0) / 1e9)
-        if stream and stream.out.latency is not None:
-            metrics.VENUE_LATENCY.labels(self.partition.feed).observe(stream.out.latency / 1e9)
-            stream.out.latency = None
+        if session and session.out.latency is not None:
+            metrics.VENUE_LATENCY.labels(self.partition.feed).observe(session.out.latency / 1e9)
+            session.out.latency = None

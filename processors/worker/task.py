@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from collections import deque
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -21,20 +20,21 @@ from depthline.records import raw
 from depthline.records.record import Record
 from depthline.runtime import metrics
 
-from ..stream import Stream
+from .. import timestamps
+from ..session import Session
 from .recovery import recover
 from .session import PartitionSession
 from .writer import TransactionalWriter
 
 log = logging.getLogger(__name__)
 
-_REVIEW_SECONDS = 1
+_MONITOR_SECONDS = 1
 _FETCH_BYTES = 16 * MIB
 
 
 @dataclass
-class Shared:
-    """What a worker's owners have in common."""
+class WorkerContext:
+    """What a worker's tasks share."""
 
     settings: Settings
     cluster: Cluster
@@ -45,42 +45,42 @@ class Shared:
 
 
 class PartitionTask:
-    """Faust's position is never trusted: a message seen before is skipped, and those it jumps are fetched."""
+    """Recovers the partition, serves it in a PartitionSession, and after a Kafka error recovers it again."""
 
-    def __init__(self, shared: Shared, topic: str, number: int) -> None:
-        self._shared, self._topic, self._number = shared, topic, number
-        self.tenure: PartitionSession | None = None
+    def __init__(self, context: WorkerContext, topic: str, number: int) -> None:
+        self._context, self._topic, self._number = context, topic, number
+        self.session: PartitionSession | None = None
         self.beat_at = monotonic()
-        self._is_behind = asyncio.Event()
-        self._early: deque[tuple[int, bytes]] = deque(maxlen=256)
-        """The latest offers that came before their turn. A busy stream is never caught up without them."""
         self._is_ending = False
+        self._fetching = asyncio.Lock()
         self._thread = ThreadPoolExecutor(1, f"{topic}.{number}")
         self._in_thread = partial(asyncio.get_running_loop().run_in_executor, self._thread)
-        self.task = asyncio.create_task(self._keep())
+        self.future = asyncio.create_task(self._run())
 
-    def offer(self, offset: int, value: bytes) -> None:
-        tenure = self.tenure
-        if tenure and offset == tenure.offset and not tenure.is_full:
-            tenure.process(offset, value)
-        elif tenure and offset >= tenure.offset:
-            self._early.append((offset, value))
-            self._is_behind.set()
+    async def process(self, offset: int, value: bytes) -> None:
+        """Takes Faust's next message. Faust's position is not ours, so any that it jumped over come first.
+
+        A message that arrives during recovery counts as jumped over: waiting would hold up other partitions.
+        """
+        if session := self.session:
+            if offset > session.offset:
+                await self._fetch_until(session, offset)
+            await session.process(offset, value)
 
     def hand_over(self) -> None:
-        """Finish with a checkpoint, so that the next owner has nothing to repeat."""
+        """Finishes with a checkpoint, so that the next owner has nothing to replay."""
         self._is_ending = True
-        if self.tenure:
-            self.tenure.end()
+        if self.session:
+            self.session.stop()
         else:
-            self.task.cancel()
+            self.future.cancel()
 
-    async def _keep(self) -> None:
+    async def _run(self) -> None:
         try:
             while not self._is_ending:
-                await self._shared.is_member.wait()
+                await self._context.is_member.wait()
                 try:
-                    await self._serve_one_tenure()
+                    await self._serve()
                 except (KafkaException, Unreachable) as error:
                     cause = clients.describe(error.args[0]) if isinstance(error, KafkaException) else error
                     log.warning(
@@ -94,88 +94,86 @@ class PartitionTask:
             with suppress(KeyError):
                 metrics.LAG.remove("processor", self._topic, self._number)
 
-    async def _serve_one_tenure(self) -> None:
-        settings, cluster = self._shared.settings, self._shared.cluster
-        await self._in_thread(
-            cluster.ensure, [*self._shared.headers, topics.PROGRESS, topics.CHECKPOINTS, self._topic]
-        )
-        journal = TransactionalWriter(settings, cluster, self._shared.headers, self._topic, self._number)
+    async def _serve(self) -> None:
+        """However it ends, whatever has not been committed is aborted."""
+        settings, cluster, headers = self._context.settings, self._context.cluster, self._context.headers
+        await self._in_thread(cluster.ensure, [*headers, topics.PROGRESS, topics.CHECKPOINTS, self._topic])
+        writer = TransactionalWriter(settings, cluster, headers, self._topic, self._number)
         tasks: list[asyncio.Task[None]] = []
         try:
-            state = await self._in_thread(recover, settings, cluster, journal, self._topic, self._number)
+            state = await self._in_thread(recover, settings, cluster, writer, self._topic, self._number)
             log.info("%s[%d]: taken over at offset %d", self._topic, self._number, state.offset)
-            tenure = self.tenure = PartitionSession(settings.processor, journal, state, self._in_thread)
-            tasks = [asyncio.create_task(tenure.keep_committing()), asyncio.create_task(self._review(tenure))]
+            session = self.session = PartitionSession(settings.processor, writer, state, self._in_thread)
+            tasks = [*map(asyncio.create_task, (session.commit_until_stopped(), self._monitor(session)))]
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             await asyncio.gather(*done)
         finally:
-            self.tenure = None
-            self._early.clear()
+            if self.session:
+                self.session.stop()
+                self.session = None
             for task in tasks:
                 task.cancel()
-            self._thread.submit(journal.close)
+            self._thread.submit(writer.abort_and_close)
 
-    async def _review(self, tenure: PartitionSession) -> None:
-        """Ask the broker where the partition ends, and act on that. Returns if it has been replaced."""
-        cluster, patience = self._shared.cluster, self._shared.settings.processor.silence_seconds
-        ts_last, heard_at, looked_from = -1, monotonic(), tenure.offset
+    async def _monitor(self, session: PartitionSession) -> None:
+        """Reports lag, fetches what Faust does not deliver, and notices silence.
+
+        Returns if the topic has been created again.
+        """
+        cluster, timeout = self._context.cluster, self._context.settings.processor.silence_seconds
+        ts_last, heard_at, last_offset = -1, monotonic(), session.offset
         while True:
             self.beat_at = monotonic()
-            offset = tenure.offset
+            offset = session.offset
             end = await asyncio.to_thread(cluster.end_offset, self._topic, self._number)
             topic_ids = await asyncio.to_thread(cluster.topic_ids, [self._topic])
-            if topic_ids[self._topic] != tenure.topic_id or end < offset:
+            if topic_ids[self._topic] != session.topic_id or end < offset:
                 return
-            metrics.LAG.labels("processor", self._topic, self._number).set(max(end - tenure.offset, 0))
-            if end > tenure.offset and (self._is_behind.is_set() or tenure.offset == looked_from):
-                await self._catch_up(tenure, end)
-                looked_from = -1
-                continue
-            looked_from = tenure.offset
+            metrics.LAG.labels("processor", self._topic, self._number).set(max(end - session.offset, 0))
+            # After a jump to the end of a quiet partition, no later message shows what Faust left out.
+            if end > session.offset == last_offset:
+                await self._fetch_until(session, end)
+            last_offset = session.offset
 
-            stream = tenure.partition.stream
-            if stream and stream.link.ts_last != ts_last:
-                ts_last, heard_at = stream.link.ts_last, monotonic()
-            elif (
-                stream
-                and stream.is_expecting
-                and end <= tenure.offset
-                and 0 < patience <= monotonic() - heard_at
-            ):
-                self._append_silence(stream)
-            self._is_behind.clear()
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._is_behind.wait(), _REVIEW_SECONDS)
+            if stream := session.partition.session:
+                if stream.state.ts_last != ts_last:
+                    ts_last, heard_at = stream.state.ts_last, monotonic()
+                elif (
+                    stream.expects_records and end <= session.offset and 0 < timeout <= monotonic() - heard_at
+                ):
+                    self._append_silence(stream)
+            await asyncio.sleep(_MONITOR_SECONDS)
 
-    async def _catch_up(self, tenure: PartitionSession, end: int) -> None:
-        while tenure.offset < end:
-            self.beat_at = monotonic()
-            start = tenure.offset
-            for offset, value in await asyncio.to_thread(self._fetch, start, end):
-                while tenure.is_full:
-                    await asyncio.sleep(0.01)
-                if offset >= tenure.offset:
-                    tenure.process(offset, value)
-                    await asyncio.sleep(0)
-            if tenure.offset == start:  # what is left holds no message
-                tenure.offset = end
-        self._is_behind.clear()
-        early, self._early = self._early, deque(maxlen=self._early.maxlen)
-        for offset, value in early:
-            self.offer(offset, value)
+    async def _fetch_until(self, session: PartitionSession, end: int) -> None:
+        """Reads the partition with a consumer of our own. An error stops the session."""
+        async with self._fetching:
+            while session.offset < end and session.is_accepting:
+                self.beat_at = monotonic()
+                try:
+                    messages = await asyncio.to_thread(self._fetch, session.offset, end)
+                except (KafkaException, Unreachable) as error:
+                    session.fail(error)
+                    return
+                for offset, value in messages:
+                    await session.process(offset, value)
+                    await asyncio.sleep(0)  # lets the commits run
+                if not messages:  # the offsets that are left hold none
+                    session.offset = max(session.offset, end)
 
     def _fetch(self, start: int, end: int) -> list[tuple[int, bytes]]:
         fetched, size = [], 0
-        with PartitionReader(self._shared.settings.kafka, self._topic, self._number) as reader:
+        with PartitionReader(self._context.settings.kafka, self._topic, self._number) as reader:
             for message in reader.read(start, end):
                 fetched.append((message.offset() or 0, message.value() or b""))
                 if (size := size + len(message)) > _FETCH_BYTES:
                     break
         return fetched
 
-    def _append_silence(self, stream: Stream) -> None:
+    def _append_silence(self, session: Session) -> None:
         """The timeout becomes a raw record, so that a replay sees it too. One that is lost is sent again."""
-        (message,) = raw.pack(stream.out.source, [Record(stream.link.ts_last + 1, "silence")])
-        topic = self._shared.settings.kafka.topic_prefix + self._topic
-        self._shared.producer.produce(topic, message, partition=self._number)
-        self._shared.producer.poll(0)
+        (message,) = raw.pack(
+            session.out.source, [Record(timestamps.after(session.state.ts_last), "silence")]
+        )
+        topic = self._context.settings.kafka.topic_prefix + self._topic
+        self._context.producer.produce(topic, message, partition=self._number)
+        self._context.producer.poll(0)

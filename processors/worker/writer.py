@@ -2,9 +2,11 @@
 
 import zlib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 
 import msgspec
 import zstandard
+from confluent_kafka import KafkaException
 from msgspec import Struct
 
 from depthline.config.limits import MESSAGE_BYTES
@@ -14,10 +16,11 @@ from depthline.kafka.cluster import Cluster
 from depthline.kafka.reader import PartitionReader
 from depthline.runtime.errors import DepthlineError
 
-from ..books.outbox import Message
-from ..checkpoint import Unusable
+from ..checkpoint.codec import Unusable
+from ..outbox import Message
 
 _TIMEOUT_SECONDS = 10
+_ABORT_SECONDS = 1
 
 
 class CheckpointRef(Struct, frozen=True):
@@ -59,7 +62,7 @@ class TransactionalWriter:
             "transactional.id": self._prefix + self._name,
             "transaction.timeout.ms": _TIMEOUT_SECONDS * 1000,
             "delivery.report.only.error": True,
-            "queue.buffering.max.messages": 0,  # the owner bounds what it sends between commits
+            "queue.buffering.max.messages": 0,  # the session bounds what it sends between commits
             "linger.ms": 1,
             "retry.backoff.ms": 5,
         }
@@ -82,50 +85,53 @@ class TransactionalWriter:
         self._producer.begin_transaction()
 
     def write_checkpoint(
-        self, packed: bytes, raw_offset: int, previous: CheckpointRef | None
+        self, compressed: bytes, raw_offset: int, previous: CheckpointRef | None
     ) -> CheckpointRef:
         """It goes under the keys that `previous` does not use, so compaction spares that one meanwhile."""
-        starts = range(0, len(packed), MESSAGE_BYTES)
+        starts = range(0, len(compressed), MESSAGE_BYTES)
         slot = 1 - previous.slot if previous else 0
         search_from = self._cluster.end_offset(topics.CHECKPOINTS, 0)
-        bookmark = CheckpointRef(raw_offset, search_from, slot, len(starts), zlib.crc32(packed))
-        for key, start in zip(self._keys(bookmark), starts, strict=True):
+        checkpoint = CheckpointRef(raw_offset, search_from, slot, len(starts), zlib.crc32(compressed))
+        for key, start in zip(self._keys(checkpoint), starts, strict=True):
             self._producer.produce(
-                self._prefix + topics.CHECKPOINTS, packed[start : start + MESSAGE_BYTES], key
+                self._prefix + topics.CHECKPOINTS, compressed[start : start + MESSAGE_BYTES], key
             )
-        return bookmark
+        return checkpoint
 
-    def read_checkpoint(self, bookmark: CheckpointRef) -> bytes:
+    def read_checkpoint(self, checkpoint: CheckpointRef) -> bytes:
         """Raises Unusable."""
-        chunks = dict.fromkeys(self._keys(bookmark), b"")
+        chunks = dict.fromkeys(self._keys(checkpoint), b"")
         first, end = self._bounds(topics.CHECKPOINTS)
         with PartitionReader(self._settings.kafka, topics.CHECKPOINTS) as reader:
-            for message in reader.read(max(first, bookmark.search_from), end):
+            for message in reader.read(max(first, checkpoint.search_from), end):
                 if (key := message.key()) in chunks:
                     chunks[key] = message.value() or b""
                     if all(chunks.values()):
                         break
-        packed = b"".join(chunks.values())
-        if zlib.crc32(packed) != bookmark.crc32:
+        compressed = b"".join(chunks.values())
+        if zlib.crc32(compressed) != checkpoint.crc32:
             raise Unusable("it is missing or incomplete")
-        return zstandard.decompress(packed)
+        return zstandard.decompress(compressed)
 
     def read_progress(self) -> Progress | None:
         return read_progress(self._settings, self._cluster, self._name)
 
-    def close(self) -> None:
+    def abort_and_close(self) -> None:
+        """Never raises. If Kafka cannot be told, the next `fence` or the transaction's timeout aborts it."""
+        with suppress(KafkaException):
+            self._producer.abort_transaction(_ABORT_SECONDS)
         self._producer.purge(blocking=False)
         del self._producer
 
-    def _keys(self, bookmark: CheckpointRef) -> list[bytes]:
-        return [f"{self._name}.{bookmark.slot}.{chunk}".encode() for chunk in range(bookmark.chunks)]
+    def _keys(self, checkpoint: CheckpointRef) -> list[bytes]:
+        return [f"{self._name}.{checkpoint.slot}.{chunk}".encode() for chunk in range(checkpoint.chunks)]
 
     def _bounds(self, topic: str) -> tuple[int, int]:
         return self._cluster.first_offset(topic, 0), self._cluster.end_offset(topic, 0)
 
 
-def pack(checkpoint: bytes) -> bytes:
-    """Slow for a large book, but it lets go of the GIL."""
+def compress(checkpoint: bytes) -> bytes:
+    """Slow for a large book, but it releases the GIL."""
     return zstandard.compress(checkpoint, 1)
 
 

@@ -6,7 +6,7 @@ from itertools import zip_longest
 from depthline.demo import audit
 from depthline.kafka import topics
 from depthline.local.backlog import Backlog
-from depthline.processors.stream import Stream
+from depthline.processors.session import Session
 from depthline.records import avro, raw, times
 
 _COUNTED = [topic for topic in topics.OUTPUTS if topic not in (topics.INSTRUMENTS, topics.DEAD_LETTERS)]
@@ -65,14 +65,14 @@ def holes_and_repeats(pipeline, outputs=None):
 
 def differences_from_a_replay(pipeline, outputs):
     """Byte for byte, requests included. So no fault of a processor's or a sink's caused a gap or a resync."""
-    replayed, streams = defaultdict(list), {}
+    replayed, sessions = defaultdict(list), {}
     for topic in topics.of_feeds(pipeline.settings):
         for message in pipeline.messages(topic):
             source, records = raw.unpack(message.value())
-            stream = streams.get(source) or streams.setdefault(source, Stream.new(source))
+            session = sessions.get(source) or sessions.setdefault(source, Session.new(source))
             for record in records:
-                stream.process(record)
-            for name, key, body in stream.take()[0]:
+                session.process(record)
+            for name, key, body in session.out.take()[0]:
                 replayed[name, key].append(body)
     violations = []
     for topic, key in sorted(replayed.keys() | outputs.keys()):

@@ -199,6 +199,19 @@ tests:
           - {labels: '{alertname="DepthlineDeadLetters", feed="hl", stage="processor"}', value: 1}
       - {eval_time: 17m, expr: *firing, exp_samples: []}
 
+  - name: a bug in a decoder
+    interval: 1m
+    input_series:
+      - {series: 'up{job="depthline", pod="processor-1"}', values: 1x40}
+      - {series: 'depthline_internal_errors_total{job="depthline", feed="hl"}', values: 0x5 1x30}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing, exp_samples: []}
+      - eval_time: 7m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="DepthlineInternalErrors", feed="hl"}', value: 1}
+      - {eval_time: 17m, expr: *firing, exp_samples: []}
+
   - name: a flood that is over before the counter's first scrape
     interval: 1m
     input_series:

@@ -23,7 +23,15 @@ def compose():
 def test_the_build_context_holds_all_that_the_wheel_needs():
     included = set(re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
     folders = PROJECT["tool"]["setuptools"]["package-dir"].values()
-    assert included == {*folders, "LICENSE", "README.md", "constraints.txt", "pyproject.toml"}
+    assert included == {
+        *folders,
+        "LICENSE",
+        "MANIFEST.in",
+        "README.md",
+        "constraints.txt",
+        "pyproject.toml",
+        "setup.py",
+    }
 
 
 def test_what_the_image_leaves_out_are_dependencies():

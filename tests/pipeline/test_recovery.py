@@ -26,10 +26,10 @@ def write_progress(pipeline, progress, checkpoint=b""):
     own = writer.TransactionalWriter(pipeline.settings, pipeline.cluster, {}, "raw.l4-updates", 0)
     own.fence()
     if checkpoint:
-        bookmark = own.write_checkpoint(writer.pack(checkpoint), progress.offset, None)
-        progress = msgspec.structs.replace(progress, checkpoint=bookmark)
+        reference = own.write_checkpoint(writer.compress(checkpoint), progress.offset, None)
+        progress = msgspec.structs.replace(progress, checkpoint=reference)
     own.commit(progress)
-    own.close()
+    own.abort_and_close()
 
 
 def flows(pipeline):

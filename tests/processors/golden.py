@@ -5,8 +5,8 @@ import json
 from pathlib import Path
 
 from depthline.kafka import topics
-from depthline.processors import checkpoint
-from depthline.processors.stream import Stream
+from depthline.processors.checkpoint import codec
+from depthline.processors.session import Session
 from depthline.records import avro, capture
 
 FOLDER = Path(__file__).parents[1] / "golden"
@@ -22,17 +22,16 @@ def expected(case):
     return gzip.decompress(expected_path(case).read_bytes()).decode().splitlines()
 
 
-def actual(case):
-    """A case named `TYPE.from-v1` continues from that type's version 1 checkpoint."""
+def actual(case, session=None):
+    """A case named `TYPE.from-v1` continues from that type's version 1 checkpoint, or from `session`."""
     records = list(capture.read(FOLDER / f"{case}.capture.gz"))
     source = records[0][0]
-    if case.endswith(".from-v1"):
-        stream = checkpoint.load((CHECKPOINTS / f"{source.type}.bin").read_bytes())
-    else:
-        stream = Stream.new(source)
+    if not session and case.endswith(".from-v1"):
+        session = codec.load((CHECKPOINTS / f"{source.type}.bin").read_bytes())
+    session = session or Session.new(source)
     for _, record in records:
-        stream.process(record)
-    return normalize(stream.take()[0])
+        session.process(record)
+    return normalize(session.out.take()[0])
 
 
 def normalize(messages):

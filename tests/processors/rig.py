@@ -5,7 +5,7 @@ from collections import defaultdict
 from decimal import Decimal
 
 from depthline.kafka import topics
-from depthline.processors.stream import Stream
+from depthline.processors.session import Session
 from depthline.records import avro
 from depthline.records.record import Record, Source
 from depthline.records.times import SECOND
@@ -17,10 +17,11 @@ DIFF_TOPICS = (topics.BOOK_DIFFS, topics.ORDER_DIFFS)
 
 class Rig:
     def __init__(self, feed_type, private=False, opened=True, **options):
-        self.stream = Stream.new(Source("feed", feed_type, 0, private))
+        self.session = Session.new(Source("feed", feed_type, 0, private))
         self.now, self.connection, self.n = START, 0, 0
         self.records, self.bodies, self.notes = [], [], []
         self.reader = Reader()
+        self.expects_bugs = False
         if opened:
             self.open(**options)
 
@@ -48,10 +49,11 @@ class Rig:
 
     def process(self, record):
         self.records.append(record)
-        self.stream.process(record)
-        messages, notes = self.stream.take()
+        self.session.process(record)
+        messages, notes = self.session.out.take()
         self.bodies += messages
         self.notes += notes
+        assert self.expects_bugs or not [note for note in notes if note.kind == "internal error"]
         given = defaultdict(list)
         for topic, _, body in messages:
             given[topic].append(avro.current(topic).read(body))

@@ -1,181 +1,212 @@
-"""The ladder and the orders, against plain lists."""
+"""The engine's books, through the extension, against a naive model."""
 
-import sys
-import tracemalloc
 from decimal import Decimal
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from depthline.config import limits
 from depthline.kafka import topics
-from depthline.processors.books import rows
-from depthline.processors.books.ladder import Ladder
-from depthline.processors.books.orders import Contradiction, Orders
-from depthline.processors.books.reconcile import reconcile
-from depthline.records import avro, wire
-from tests.processors.frames import NEW, order_diff, sodex_frame, updates_frame
+from depthline.processors._engine import Block, InvalidInput, Levels
+from depthline.records import avro, numbers
+from tests.processors.frames import (
+    NEW,
+    REMOVE,
+    UPDATE,
+    book_diff,
+    book_snapshot,
+    live_sodex,
+    order_diff,
+    sodex_frame,
+    updates_frame,
+)
 from tests.processors.rig import Rig
 
-USER, PLACE, ONE = rows.USERS["0xa"], rows.BIDS["100"], rows.SIZES["1"]
 NUMBERS = st.integers(1, 10**38 - 1).map(lambda units: f"{units // 10**18}.{units % 10**18:018}")
+SIDE = st.lists(st.tuples(st.integers(1, 30), st.integers(0, 2)), max_size=12)
 
 
-def queue_of(orders):
-    return sorted(orders.resting, key=orders.priority)
+def empty_order_book():
+    rig = Rig("quicknode-l4-book", symbols=["BTC"])
+    rig.frame(book_snapshot(1))
+    return rig
 
 
-@given(st.lists(st.dictionaries(st.tuples(st.booleans(), st.integers(1, 300)), st.integers(0, 2))))
-def test_a_ladder_knows_its_best_levels_and_reports_only_real_changes(batches):
-    ladder, model = Ladder(), {}
-
-    def place(is_ask, price):
-        return (rows.ASKS if is_ask else rows.BIDS)[str(price)]
-
-    for batch in batches:
-        ladder.changes = {place(*key): rows.SIZES[size] + wire.NULL for key, size in batch.items()}
-        assert len(ladder.settle()) == sum(model.get(key, 0) != size for key, size in batch.items())
-        model = {key: size for key, size in (model | batch).items() if size}
-        bids = sorted((key for key in model if not key[0]), reverse=True)
-        asks = sorted(key for key in model if key[0])
-        assert ladder.best() == tuple(place(*side[0]) if side else None for side in (bids, asks))
-        assert ladder.level_rows() == [
-            place(*key) + rows.SIZES[model[key]] + wire.NULL for key in bids + asks
-        ]
+def change(rig, order_id, action, px="100"):
+    """Applies one of the node's diffs, and returns its rows."""
+    diff = {"oid": order_id, "coin": "BTC", "side": "B", "px": px, "raw_book_diff": action}
+    return [row for message in rig.frame(book_diff(2, [diff]))[topics.ORDER_DIFFS] for row in message["rows"]]
 
 
-def test_churn_below_the_top_does_not_grow_the_heaps():
-    ladder = Ladder({rows.BIDS["1000000"]: ONE + wire.NULL})
-    for price in range(1, 20_000):
-        for size in (ONE, rows.ZERO):
-            ladder.changes = {rows.BIDS[price]: size + wire.NULL}
-            ladder.settle()
-            ladder.best()
-    assert len(ladder._bids) < 300
+def add(rig, order_id, before=None, size="1", px="100"):
+    return change(rig, order_id, {"new": {"sz": size, "insertBefore": before}}, px)
 
 
-@given(NUMBERS | st.text("0123456789.eE-_ ²٣", max_size=22) | st.integers() | st.booleans() | st.none())
-def test_the_quick_way_to_a_number_agrees_with_the_careful_one(value):
-    def outcome(encode):
-        try:
-            return encode(value)
-        except ValueError as error:
-            return str(error)
+@given(st.lists(st.tuples(st.sampled_from(["update", "snapshot"]), SIDE, SIDE)))
+def test_a_level_book_equals_a_dict_and_reports_only_real_changes(messages):
+    rig, model = Rig("sodex"), {}
+    rig.frame(sodex_frame("snapshot", 1))
+    for last, (kind, bids, asks) in enumerate(messages, 2):
+        asks = [(100 + price, size) for price, size in asks]
+        named = {
+            f"{side} {price}": str(size)
+            for side, rows in (("bid", bids), ("ask", asks))
+            for price, size in rows
+        }
+        before = model
+        model = {
+            key: size for key, size in ((model if kind == "update" else {}) | named).items() if size != "0"
+        }
+        sent = rig.frame(sodex_frame(kind, last, bids, asks))[topics.BOOK_DIFFS]
+        assert rig.levels("BTC-USD") == model
+        assert sum(m["total_rows"] for m in sent) == len({key for key, _ in before.items() ^ model.items()})
 
-    assert outcome(rows.Numbers().__getitem__) == outcome(rows.number)
 
-
-def test_the_memory_of_numbers_is_bounded():
-    numbers = rows.Numbers(wire.NULL)
-    assert all(numbers[str(n)] == wire.decimal(n * 10**18) + wire.NULL for n in range(100_000))
-    assert len(numbers) < 40_000
+@given(
+    NUMBERS
+    | st.text("0123456789.eE+-_ ²٣", max_size=22)
+    | st.from_regex(r"0{0,30}\d{0,22}\.?\d{0,20}0{0,30}([eE][+-]?\d{1,2})?", fullmatch=True)
+    | st.integers()
+    | st.booleans()
+    | st.floats()
+    | st.none()
+)
+def test_the_engine_and_python_read_every_number_alike(value):
+    try:
+        expected = numbers.to_decimal(numbers.parse(value))
+    except ValueError:
+        with pytest.raises(InvalidInput):
+            Levels([(value, "1")], [])
+    else:
+        assert Levels([(value, "1")], []).sides() == ([(f"{expected:f}", "1", None)], [])
 
 
 @given(price=NUMBERS, size=NUMBERS, order_id=st.integers(0, 2**64 - 1))
-def test_joined_fragments_are_the_bytes_that_fastavro_writes(price, size, order_id):
+def test_the_engine_writes_the_bytes_that_fastavro_writes(price, size, order_id):
     rig = Rig("quicknode-l4-updates")
     rig.frame(updates_frame(1, order_diff(NEW, order_id, price, size), snapshot=True))
     (row,) = rig.reader.orders["BTC"].values()
     assert (row["price"], row["size"], row["order_id"] % 2**64) == (Decimal(price), Decimal(size), order_id)
-    for topic, _, body in rig.bodies:
+    for topic, key, body in rig.bodies:
         assert avro.current(topic).write(avro.current(topic).read(body)) == body
+        assert key == topics.key("feed", "BTC")
 
 
 @given(st.lists(st.one_of(st.none(), st.integers(0, 3), st.just("remove")), max_size=120))
-def test_orders_that_jump_the_queue_keep_their_places_even_when_the_room_runs_out(actions):
-    orders, model = Orders(), []
+def test_orders_that_jump_the_queue_keep_their_positions_even_when_the_gap_runs_out(actions):
+    rig, model = empty_order_book(), []
     for order_id, action in enumerate(actions):
         if action == "remove":
             if model:
-                orders.remove(model.pop(len(model) // 2))
+                change(rig, model.pop(len(model) // 2), "remove")
         elif action is None or action >= len(model):
-            orders.add(order_id, USER, PLACE, ONE)
+            add(rig, order_id)
             model.append(order_id)
         else:
-            orders.add(order_id, USER, PLACE, ONE, before=model[action])
+            add(rig, order_id, before=model[action])
             model.insert(action, order_id)
-        assert queue_of(orders) == model
-        assert len({orders.priority(key) for key in model}) == len(model)
-    assert orders.room.keys() <= set(model)
-
-
-def test_an_order_with_nothing_left_is_no_level():
-    orders = Orders()
-    orders.add(1, USER, PLACE, ONE)
-    orders.settle()
-    orders.resize(1, rows.ZERO)
-    assert (orders.settle(), orders.best()) == ([PLACE + rows.ZERO + rows.COUNTS[0]], (None, None))
-    orders.remove(1)
-    assert orders.settle() == []
+        assert rig.queue("BTC", 100) == model
+        assert len({row["priority"] for row in rig.reader.orders["BTC"].values()}) == len(model)
+        assert rig.levels("BTC") == ({"bid 100": str(len(model))} if model else {})
 
 
 def test_a_hundred_orders_can_jump_ahead_of_one():
-    orders = Orders()
-    orders.add(0, USER, PLACE, ONE)
+    rig = empty_order_book()
+    add(rig, 0)
     for order_id in range(1, 101):
-        orders.add(order_id, USER, PLACE, ONE, before=0)
-    assert queue_of(orders) == [*range(1, 101), 0]
+        add(rig, order_id, before=0)
+    assert rig.queue("BTC", 100) == [*range(1, 101), 0]
 
 
-@given(st.lists(st.lists(st.integers(0, 40), unique=True), min_size=2, max_size=6))
+def test_an_order_with_nothing_left_is_no_level():
+    rig = empty_order_book()
+    add(rig, 1)
+    change(rig, 1, {"update": {"newSz": "0"}})
+    assert (rig.levels("BTC"), rig.queue("BTC", 100)) == ({}, [1])
+    count = len(rig.sent(topics.BOOK_DIFFS))
+    change(rig, 1, "remove")
+    assert (len(rig.sent(topics.BOOK_DIFFS)), rig.queue("BTC", 100)) == (count, [])
+
+
+@given(st.lists(st.lists(st.integers(0, 40), unique=True, max_size=9), min_size=2, max_size=3))
 def test_a_snapshot_becomes_the_fewest_rows_that_give_its_queue(snapshots):
-    orders, before = Orders(), []
-    for queue in snapshots:
-        orders.rows, room = [], min(orders.room.values(), default=2**20)
-        reconcile(orders, [(order_id, USER, PLACE, ONE, wire.NULL) for order_id in queue])
-        assert queue_of(orders) == queue
-        if room >= 2 ** len(queue):
-            assert len(orders.rows) == len({*before, *queue}) - _longest_common(before, queue)
+    rig, before = Rig("quicknode-l4-updates", symbols=["BTC"]), []
+    rig.frame(updates_frame(1, snapshot=True))
+    for queue in snapshots:  # too few to use up a gap, which would renumber the queue
+        listed = [order_diff(NEW, 99, "1"), *(order_diff(NEW, order_id) for order_id in queue)]
+        sent = rig.frame(updates_frame(1, *listed, snapshot=True))[topics.ORDER_DIFFS]
+        assert rig.queue("BTC", 100) == queue
+        rows = [row for message in sent for row in message["rows"] if row["order_id"] != 99]
+        assert len(rows) == len({*before, *queue}) - _longest_common(before, queue)
         before = queue
 
 
 @pytest.mark.parametrize(
-    "change",
+    ("contradict", "code"),
     [
-        lambda orders: orders.add(1, USER, PLACE, ONE),
-        lambda orders: orders.add(2, USER, PLACE, ONE, before=9),
-        lambda orders: orders.add(2, USER, rows.BIDS["99"], ONE, before=1),
-        lambda orders: orders.remove(2),
-        lambda orders: orders.resize(2, ONE),
-        lambda orders: orders.resize(1, ONE, was=rows.SIZES["2"]),
-        lambda orders: orders.resize(1, ONE, at=rows.ASKS["100"]),
+        (lambda rig: add(rig, 1), "order added twice"),
+        (lambda rig: add(rig, 1, before=1), "order added twice"),
+        (lambda rig: add(rig, 2, before=9), "unknown order"),
+        (lambda rig: add(rig, 2, before=1, px="99"), "unknown order"),
+        (lambda rig: change(rig, 2, "remove"), "unknown order"),
+        (lambda rig: change(rig, 2, {"update": {"newSz": "1"}}), "unknown order"),
+        (lambda rig: change(rig, 1, {"update": {"origSz": "2", "newSz": "1"}}), "order differs"),
     ],
 )
-def test_a_change_that_cannot_be_true_is_a_contradiction(change):
-    orders = Orders()
-    orders.add(1, USER, PLACE, ONE)
-    with pytest.raises(Contradiction):
-        change(orders)
+def test_a_change_that_cannot_be_true_is_a_contradiction_and_no_dead_letter(contradict, code):
+    rig = empty_order_book()
+    add(rig, 1)
+    contradict(rig)
+    assert (rig.status("BTC"), rig.reason("BTC").partition(":")[0]) == ("syncing", code)
+    assert not rig.sent(topics.DEAD_LETTERS)
 
 
-def test_an_update_runs_the_same_code_on_a_book_of_100_levels_and_of_50_000():
-    """Counted in bytecode instructions and in memory touched, since a timed test would be flaky."""
+def test_a_level_whose_total_is_over_the_limit_is_refused():
+    rig = empty_order_book()
+    add(rig, 1, size="9" * 20)
+    assert rig.status("BTC") == "live"
+    add(rig, 2)
+    assert rig.status("BTC") == "syncing"
+    assert f"limit of {limits.WHOLE_DIGITS} digits" in rig.sent(topics.DEAD_LETTERS)[0]["cause"]
 
-    def work(depth):
-        rig = Rig("sodex", quiet_check_seconds=0)
-        rig.frame(sodex_frame("snapshot", 0, [[str(100_000 - step), "1"] for step in range(depth)]))
-        steps = 0
 
-        def count(frame, event, _):
-            nonlocal steps
-            frame.f_trace_opcodes = True
-            steps += 1
-            return count
+@given(st.lists(st.lists(st.tuples(st.integers(1, 8), st.integers(0, 3)), max_size=4), max_size=20))
+def test_the_digests_at_each_height_are_those_of_a_snapshot_taken_then(blocks):
+    def snapshot(model):
+        listed = (order_diff(NEW, oid, str(oid % 3 + 1), str(size)) for oid, size in sorted(model.items()))
+        return updates_frame(0, *listed, snapshot=True)
 
-        rig.process = lambda record: (rig.stream.process(record), rig.stream.take())
-        tracemalloc.start()
-        sys.settrace(count)
-        for last in range(1, 200):
-            rig.frame(sodex_frame("update", last, [["100000", str(last % 2)], ["99950", str(last)]]))
-        sys.settrace(None)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        assert rig.stream.books.by_symbol["BTC-USD"].position == 199
-        return steps, peak
+    def levels(model):
+        sizes = {price: [size for oid, size in model.items() if oid % 3 + 1 == price] for price in (1, 2, 3)}
+        return Levels([(price, sum(queue), len(queue)) for price, queue in sizes.items()], [])
 
-    (few_steps, _), (many_steps, peak) = work(100), work(50_000)
-    assert many_steps < few_steps * 1.2
-    assert peak < 200_000  # a copy of one side's keys alone would be 400 KB
+    rig, models = Rig("quicknode-l4-updates", symbols=["BTC"]), [{}]
+    rig.frame(snapshot({}))
+    for height, events in enumerate(blocks, 1):
+        model, diffs = dict(models[-1]), []
+        for oid, size in events:
+            if size or oid in model:
+                kind = NEW if oid not in model else UPDATE if size else REMOVE
+                diffs.append(order_diff(kind, oid, str(oid % 3 + 1), str(size)))
+                model = {key: value for key, value in (model | {oid: size}).items() if value}
+        rig.frame(updates_frame(height, *diffs))
+        models.append(model)
+
+    engine = rig.session.books.engine
+    for height, model in enumerate(models):
+        assert engine.order_digest("BTC", height) == Block.from_l4_updates(snapshot(model)).digest("BTC")
+        assert engine.level_digest("BTC", height) == levels(model).digest
+    distinct = {engine.order_digest("BTC", height) for height in range(len(models))}
+    assert len(distinct) == len({frozenset(model.items()) for model in models})
+    assert engine.order_digest("BTC", len(models)) is None
+
+
+def test_an_invalidated_book_has_no_digest_at_any_height():
+    rig = live_sodex()
+    assert rig.session.books.engine.level_digest("BTC-USD", 5) == Levels([(100, 1)], [(101, 1)]).digest
+    rig.frame(sodex_frame("update", 9))
+    assert rig.session.books.engine.level_digest("BTC-USD", 5) is None
 
 
 def test_a_snapshot_larger_than_a_kafka_message_comes_in_parts():
@@ -183,8 +214,16 @@ def test_a_snapshot_larger_than_a_kafka_message_comes_in_parts():
     diffs = [order_diff(NEW, order_id, str(1 + order_id % 500)) for order_id in range(20_000)]
     parts = rig.frame(updates_frame(1, *diffs, snapshot=True))[topics.ORDER_DIFFS]
     assert len(parts) > 2 and {part["seq"] for part in parts} == {1}
-    assert max(len(body) for _, _, body in rig.bodies) < 600_000
+    assert abs(max(len(body) for _, _, body in rig.bodies) - limits.MESSAGE_BYTES) < 200
     assert len(rig.reader.orders["BTC"]) == 20_000
+
+
+@pytest.mark.parametrize(("extra", "status"), [(0, "live"), (1, "syncing")])
+def test_the_engine_has_the_documented_limit_on_text(extra, status):
+    rig, order = Rig("quicknode-l4-updates"), order_diff(NEW, 1)
+    order.user = "é" * (limits.TEXT_CHARACTERS + extra)
+    rig.frame(updates_frame(1, order, snapshot=True))
+    assert rig.status("BTC") == status
 
 
 def _longest_common(first, second):

@@ -1,10 +1,12 @@
 from pathlib import Path
+from random import Random
 
 import pytest
 
-from depthline.processors import checkpoint
-from tests.processors import frames
-from tests.processors.rig import Rig
+from depthline.processors.checkpoint import codec
+from tests.processors import frames, golden
+from tests.processors.faults import FaultyConnection
+from tests.processors.rig import START, Rig
 from tests.processors.scripts import FEED_TYPES, Script
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "v1" / "checkpoints"
@@ -19,39 +21,49 @@ STORED = {
 }
 
 
-def eventful(feed_type):
-    """A run with a gap, a reconnect and a silence, so that every kind of state is in use at some point."""
-    script = Script(feed_type, jumps=0.1)
-    rig = script.rig()
-    for block in range(60):
-        for frame in script.step() if block != 20 else script.step()[1:]:
-            rig.frame(frame, after=16 if block == 10 else 0.3)
-        if block == 40:
-            rig.record("close")
-            rig.open(symbols=list(script.symbols.values()))
-        if block in (30, 45):
-            script.give(rig, script.snapshots())
-    return rig
+@pytest.mark.parametrize(
+    ("feed_type", "private"), [*((name, False) for name in FEED_TYPES), ("layerakira", True)]
+)
+def test_a_session_that_is_restored_before_every_record_gives_the_same_bytes(feed_type, private):
+    undisturbed, restored = (Rig(feed_type, private, opened=False) for _ in range(2))
+    for record in FaultyConnection(Script(feed_type, jumps=0.1), 1, START).run(400):
+        undisturbed.process(record)
+        restored.session = codec.load(codec.dump(restored.session))
+        restored.process(record)
+    assert restored.bodies == undisturbed.bodies
+    assert restored.session.books.engine.save() == undisturbed.session.books.engine.save()
 
 
 @pytest.mark.parametrize("feed_type", FEED_TYPES)
-def test_a_stream_that_is_restored_before_every_record_gives_the_same_bytes(feed_type):
-    undisturbed, restored = eventful(feed_type), Rig(feed_type, opened=False)
-    for record in undisturbed.records:
-        restored.stream = checkpoint.load(checkpoint.dump(restored.stream))
-        restored.process(record)
-    assert restored.bodies == undisturbed.bodies
+def test_a_version_2_checkpoint_continues_as_the_version_1_checkpoint_that_it_was_made_from(feed_type):
+    stored = codec.load((FIXTURES.parents[1] / "v2" / "checkpoints" / f"{feed_type}.bin").read_bytes())
+    assert golden.actual(f"{feed_type}.from-v1", stored) == golden.expected(f"{feed_type}.from-v1")
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.parents[1].glob("*/checkpoints/*")), ids=lambda path: "/".join(path.parts[-3::2])
+)
+def test_damaged_bytes_in_a_checkpoint_raise_nothing_but_unusable(path):
+    rng, refused = Random(path.name), 0
+    for _ in range(300):
+        damaged = bytearray(path.read_bytes())
+        damaged[rng.randrange(len(damaged))] = rng.randrange(256)
+        try:
+            codec.load(bytes(damaged))
+        except codec.Unusable:
+            refused += 1
+    assert refused > 30
 
 
 @pytest.mark.parametrize("feed_type", FEED_TYPES)
 def test_a_version_1_checkpoint_still_opens_with_its_books_whole(feed_type):
-    stored = checkpoint.load((FIXTURES / f"{feed_type}.bin").read_bytes())
+    stored = codec.load((FIXTURES / f"{feed_type}.bin").read_bytes())
     rig = Rig(feed_type, opened=False)
-    rig.stream, rig.now, rig.connection, rig.n = (
+    rig.session, rig.now, rig.connection, rig.n = (
         stored,
-        stored.link.ts_last,
-        stored.link.connection,
-        stored.link.n,
+        stored.state.ts_last,
+        stored.state.connection,
+        stored.state.n,
     )
     rig.reader.read = rig.reader.check_agreement = lambda *_: None
     given = rig.record("tick", after=16)  # a pause this long has every book written whole
@@ -60,7 +72,7 @@ def test_a_version_1_checkpoint_still_opens_with_its_books_whole(feed_type):
     assert (books, orders) == STORED[feed_type]
 
 
-@pytest.mark.parametrize("damage", [lambda data: b"\x02" + data[1:], lambda data: data[:-9], lambda _: b""])
+@pytest.mark.parametrize("damage", [lambda data: b"\x03" + data[1:], lambda data: data[:-9], lambda _: b""])
 def test_a_damaged_checkpoint_or_a_later_release_s_is_unusable(damage):
-    with pytest.raises(checkpoint.Unusable):
-        checkpoint.load(damage(checkpoint.dump(frames.live_sodex().stream)))
+    with pytest.raises(codec.Unusable):
+        codec.load(damage(codec.dump(frames.live_sodex().session)))

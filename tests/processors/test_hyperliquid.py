@@ -51,7 +51,7 @@ def test_the_memory_of_trades_is_bounded():
     rig = Rig("hyperliquid")
     rig.frame(trades(*((time, time) for time in range(1000))))
     assert not rig.frame(trades((0, 0), (999, 999)))[topics.TRADES]
-    assert len(rig.stream.decoder.trades.ids["BTC"]) < 200
+    assert len(rig.session.decoder.save().trade_ids["BTC"]) < 200
 
 
 def test_an_unreadable_trade_spoils_no_book_and_no_other_trade():

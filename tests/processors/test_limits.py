@@ -5,8 +5,7 @@ import zstandard
 
 from depthline.config import limits
 from depthline.kafka import topics
-from depthline.processors import checkpoint
-from depthline.processors.books.rows import Memo
+from depthline.processors.checkpoint import codec
 from depthline.simulator.venue import zstd_bomb
 from tests.processors import frames
 from tests.processors.rig import Rig
@@ -53,7 +52,7 @@ def test_a_snapshot_that_never_comes_while_a_million_changes_do():
         bids = [(str(price), str(seq)) for price in range(1, 1001)]
         rig.frame(frames.hydromancer_frame(seq, frames.hydromancer_diff("BTC", seq, bids)), after=0.2)
         rig.records.clear()
-        sizes += [len(checkpoint.dump(rig.stream))] if seq % 10 == 0 else []
+        sizes += [len(codec.dump(rig.session))] if seq % 10 == 0 else []
     assert max(sizes[50:]) < max(sizes[:50]) * 1.1
     assert any("limit of 50000 changes" in note.reason for note in rig.notes)
     assert 5 <= len(rig.sent(topics.CONTROL)) <= 15
@@ -67,17 +66,10 @@ def test_a_snapshot_that_never_comes_while_a_million_changes_do():
 def test_a_million_statuses_of_orders_that_never_rest_leave_no_state():
     rig = Rig("quicknode-l4-book", symbols=["BTC"])
     rig.frame(frames.book_snapshot(1))
-    before = len(checkpoint.dump(rig.stream))
+    before = len(codec.dump(rig.session))
     for block in range(100):
         oids = range(block * 10_000, (block + 1) * 10_000)
         rig.frame(frames.book_diff(2 + block, statuses=[{"status": "rejected", "oid": oid} for oid in oids]))
         rig.records.clear()
     assert rig.status("BTC") == "live"
-    assert len(checkpoint.dump(rig.stream)) < before + 32
-
-
-def test_a_memo_is_bounded_and_does_not_take_true_for_one():
-    memo = Memo(lambda key: repr(key).encode(), capacity=10)
-    assert [memo[str(number)] for number in range(100)][-1] == b"'99'"
-    assert len(memo) <= 10
-    assert (memo[1], memo[True]) == (b"1", b"True")
+    assert len(codec.dump(rig.session)) < before + 32

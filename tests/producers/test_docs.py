@@ -14,7 +14,7 @@ from websockets.sync.server import serve
 
 from depthline.kafka import topics
 from depthline.processors.decoders.registry import DECODERS
-from depthline.processors.stream import Stream
+from depthline.processors.session import Session
 from depthline.producers.registry import FEEDS, feed_settings
 from depthline.records import avro
 from depthline.records.record import Source
@@ -71,10 +71,10 @@ def acme(monkeypatch):
 def test_the_example_feed_gives_a_live_book(acme, rig):
     rig.start({"acme": acme})
     rig.until(lambda: rig.latest("acme").frames(b"update"))
-    stream = Stream.new(Source("acme", "acme"))
+    session = Session.new(Source("acme", "acme"))
     for record in rig.latest("acme"):
-        stream.process(record)
-    messages, _ = stream.take()
+        session.process(record)
+    messages, _ = session.out.take()
     tops = [avro.current(topic).read(body) for topic, _, body in messages if topic == topics.TOP_OF_BOOK]
     assert [(top["status"], top["bid"] and top["bid"]["size"]) for top in tops] == [
         ("syncing", None),

@@ -7,17 +7,13 @@ from hypothesis import strategies as st
 from msgspec.structs import asdict
 
 from depthline.config.limits import MESSAGE_BYTES
-from depthline.records import avro, raw, raw_codec
+from depthline.records import avro, raw
 from depthline.records.record import Kind, Record, Source
 
 SOURCE = Source("hl", "hydromancer-l2", 3, private=True)
 COUNTS = st.integers(0, 2**63 - 1)
 KINDS = st.sampled_from(get_args(Kind))
 RECORDS = st.builds(Record, COUNTS, KINDS, st.binary(), st.text(), COUNTS, COUNTS, COUNTS)
-SMALLER = st.integers(0, 2**62 - 1)
-FRAMES = st.builds(
-    Record, st.integers(2**56, 2**62 - 1), st.just("frame"), st.binary(), st.just(""), SMALLER, SMALLER
-)
 
 
 def whole_records(messages):
@@ -37,28 +33,6 @@ def test_small_records_share_a_message_that_is_plain_avro(records):
 
     assert avro.decode("raw", message) == plain
     assert raw.unpack(message) == raw.unpack(avro.encode("raw", plain)) == (SOURCE, records)
-
-
-@given(st.lists(FRAMES, min_size=1))
-def test_frames_are_read_by_hand_as_fastavro_wrote_them(frames):
-    message = avro.encode("raw", asdict(SOURCE) | {"records": [asdict(frame) for frame in frames]})
-    assert raw_codec.frames(SOURCE, message) == frames
-
-
-@given(st.lists(FRAMES | RECORDS, min_size=1, max_size=3), st.randoms(use_true_random=False))
-def test_naming_the_likely_source_changes_no_answer_even_for_damaged_bytes(records, rng):
-    def answer(*arguments):
-        try:
-            return raw.unpack(*arguments)
-        except (avro.Malformed, avro.UnknownSchema) as error:
-            return type(error)
-
-    (message,) = raw.pack(SOURCE, records)
-    assert raw.unpack(message, Source("other", "sodex")) == raw.unpack(message, SOURCE) == (SOURCE, records)
-    for at in range(len(message)):
-        for change in (b"", bytes([message[at] ^ 1 << rng.randrange(8)])):
-            damaged = message[:at] + change + message[at + 1 :]
-            assert answer(damaged, SOURCE) == answer(damaged)
 
 
 @pytest.mark.parametrize("size", [MESSAGE_BYTES, MESSAGE_BYTES + 1, 2 * MESSAGE_BYTES, 20_000_000])

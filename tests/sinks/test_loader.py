@@ -1,25 +1,33 @@
 import sys
+from io import BytesIO
 from unittest.mock import patch
 
+import fastavro
 import pytest
 from clickhouse_connect.driver.exceptions import DatabaseError
 
 from depthline.kafka import topics
-from depthline.records import avro, wire
+from depthline.records import avro
 from depthline.sinks import loader
 from tests.sinks.outputs import PRICE, level_change
 
+
+def encoded(kind, value):
+    fastavro.schemaless_writer(out := BytesIO(), kind, value)
+    return out.getvalue()
+
+
 SCHEMA = avro.current(topics.BOOK_DIFFS)
 SOUND = SCHEMA.write(level_change(1))
-WIRE_PRICE = wire.decimal(int(PRICE * 10**18))
+WIRE_PRICE = encoded({"type": "bytes", "logicalType": "decimal", "precision": 76, "scale": 18}, PRICE)
 DAMAGED = {
     "empty": b"",
     "cut short": SOUND[:-9],
-    "endless text": wire.long(2**31 - 1) + SOUND[1:],
+    "endless text": encoded("long", 2**31 - 1) + SOUND[1:],
     # Python's reader takes the rest; only ClickHouse refuses them.
-    "too wide a number": SOUND.replace(WIRE_PRICE, wire.long(33) + bytes(33)),
-    "a negative number": SOUND.replace(WIRE_PRICE, wire.long(1) + b"\xff"),
-    "too long a varint": SOUND.replace(wire.long(987_654_321), b"\x80" * 11 + b"\x00"),
+    "too wide a number": SOUND.replace(WIRE_PRICE, encoded("bytes", bytes(33))),
+    "a negative number": SOUND.replace(WIRE_PRICE, encoded("bytes", b"\xff")),
+    "too long a varint": SOUND.replace(encoded("long", 987_654_321), b"\x80" * 11 + b"\x00"),
 }
 
 

@@ -80,6 +80,12 @@ groups:
         annotations:
           summary: ClickHouse keeps refusing inserts
 
+      - alert: DepthlineInternalErrors
+        expr: sum by (namespace, job, feed) (increase(depthline_internal_errors_total{job="depthline"}[10m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A bug in the processor keeps records of feed {{ $labels.feed }} from being read
+
       # A counter appears with its first letters already counted, and increase() would miss those.
       - record: depthline:dead_letters:increase10m
         expr: |

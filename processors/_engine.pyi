@@ -1,0 +1,183 @@
+"""The Rust engine in `engine/`: books, digests and the encoding of their messages.
+
+It has no I/O, no clock and no policy. Times are ns, and `now` is the `ts_recv` that messages get.
+"""
+
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias, final
+
+__all__ = [
+    "Block",
+    "Contradiction",
+    "Crossed",
+    "Engine",
+    "InvalidInput",
+    "Levels",
+    "Unreadable",
+    "unpack_raw",
+]
+
+_Message: TypeAlias = tuple[str, bytes, bytes]
+_Row: TypeAlias = tuple[str, str, int | None]
+
+class InvalidInput(ValueError):
+    """A venue's message cannot be read, or is over a limit."""
+
+@final
+class Levels:
+    """One message's price levels. A size of zero removes a level. Of two at one price, the later counts."""
+
+    def __new__(cls, bids: Sequence[tuple[Any, ...]], asks: Sequence[tuple[Any, ...]]) -> Levels:
+        """Each side is a list of `(price, size)` or `(price, size, orders)`.
+
+        Prices and sizes are the venue's own strings or integers. Raises InvalidInput rather than round.
+        """
+
+    def __len__(self) -> int: ...
+    @property
+    def digest(self) -> int:
+        """The `level_digest` of a book that holds exactly these levels."""
+
+    @property
+    def is_crossed(self) -> bool: ...
+    def sides(self) -> tuple[list[_Row], list[_Row]]:
+        """Arguments that make the same levels again."""
+
+@final
+class Block:
+    """One message's order events, or a snapshot's orders.
+
+    Parsing raises InvalidInput only if the whole message is unreadable. An event that is unreadable by itself
+    is reported when it is used.
+    """
+
+    @staticmethod
+    def from_l4_updates(payload: bytes) -> Block:
+        """From QuickNode's StreamL4BookUpdates."""
+
+    @staticmethod
+    def from_l4_book(payload: bytes, coin: str) -> Block:
+        """From QuickNode's StreamL4Book. A diff that names no coin belongs to `coin`."""
+
+    @property
+    def ts_event(self) -> int: ...
+    @property
+    def height(self) -> int: ...
+    @property
+    def is_snapshot(self) -> bool: ...
+    @property
+    def has_unknown_fields(self) -> bool: ...
+    @property
+    def symbols(self) -> list[str]: ...
+    def digest(self, symbol: str) -> int:
+        """The `order_digest` of a book that holds exactly this snapshot's orders. Raises InvalidInput."""
+
+@final
+class Crossed:
+    """A live book's best bid is at or above its best ask, so its changes were not published."""
+
+    @property
+    def symbol(self) -> str: ...
+
+@final
+class Contradiction:
+    """An event cannot be true of the book, so an earlier one was missed."""
+
+    @property
+    def symbol(self) -> str: ...
+    @property
+    def reason(self) -> str: ...
+
+@final
+class Unreadable:
+    """An event cannot be read, or takes a level's total over the limit."""
+
+    @property
+    def symbol(self) -> str: ...
+    @property
+    def cause(self) -> str: ...
+
+@final
+class Engine:
+    """The books of one run. Changes of contents and status collect until `publish`.
+
+    A book that is reported by an event or an error may be half changed: `clear` it, and set a status that is
+    not live. A symbol that was never added is a bug in the caller, and panics.
+    """
+
+    complete_through: int
+    """The source has sent every change up to this height, for books that did not change too."""
+
+    def __new__(
+        cls, feed: str, venue: str, run: int, depth_limit: int | None, is_order_level: bool
+    ) -> Engine: ...
+    @staticmethod
+    def restore(checkpoint: bytes) -> Engine:
+        """Raises InvalidInput."""
+
+    def save(self) -> bytes:
+        """Call it after `publish`."""
+
+    def add(self, symbol: str) -> None:
+        """Adds an empty book that is down."""
+
+    def set_status(
+        self, symbol: str, status: Literal["live", "syncing", "crossed", "down"], reason: str
+    ) -> None:
+        """A book that becomes live is published whole."""
+
+    def clear(self, symbol: str) -> None:
+        """Empties a book, and forgets its digests and unpublished changes."""
+
+    def apply_levels(
+        self, symbol: str, changes: Levels, ts_event: int | None, height: int | None
+    ) -> None: ...
+    def replace_levels(self, symbol: str, snapshot: Levels, ts_event: int | None, height: int | None) -> None:
+        """A book that stays live publishes only its differences from the snapshot."""
+
+    def trim(self, symbol: str, depth: int) -> None:
+        """Removes whatever is beyond each side's best `depth` levels."""
+
+    def new_symbols(self, block: Block) -> list[str]:
+        """The symbols in a block that have not been added."""
+
+    def apply_orders(self, block: Block, now: int) -> list[Contradiction | Unreadable]:
+        """Applies a block's events to the live books, and ignores the rest. The block is left empty."""
+
+    def replace_orders(self, symbol: str, snapshot: Block) -> None:
+        """Makes a book equal to its part of a snapshot with the fewest changes. Raises InvalidInput."""
+
+    def publish(self, now: int) -> tuple[list[_Message], list[Crossed]]:
+        """The topic, key and Avro body of each message for what has changed since the last call."""
+
+    def heartbeat(self, now: int, snapshot_since: int, quiet_since: int) -> list[_Message]:
+        """Call it after `publish`.
+
+        Gives a snapshot of each live book that has had none since `snapshot_since`, and an empty diff for
+        each book that has had no message after `quiet_since`.
+        """
+
+    def levels(self, symbol: str) -> tuple[Levels, int | None, int | None]:
+        """A copy of a book's levels, with the `ts_event` and `height` of its last change."""
+
+    def order_count(self, symbol: str) -> int: ...
+    def level_digest(self, symbol: str, height: int | None = None) -> int | None:
+        """Of each level's side, price, size and count, now or at a height.
+
+        None if that height has not been reached, or is before the book's last 1,024 changed heights.
+        """
+
+    def order_digest(self, symbol: str, height: int | None = None) -> int | None:
+        """The same, of each order's id, side, price and size."""
+
+    def is_published_live(self, symbol: str) -> bool:
+        """Whether the last status that was published is live."""
+
+    def ts_last_event(self, symbol: str) -> int:
+        """The `now` of the last order event that was applied, or 0."""
+
+    def ts_last_diff(self, symbol: str) -> int:
+        """The `now` of the last message on `book-diffs`, or 0."""
+
+def unpack_raw(body: bytes) -> tuple[tuple[str, str, int, bool], list[tuple[Any, ...]]]:
+    """The fields of a version 1 raw message's Source, and those of each Record. Raises InvalidInput."""

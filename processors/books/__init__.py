@@ -1,1 +1,0 @@
-"""Books, free of I/O."""

@@ -1,0 +1,104 @@
+"""Version 2 of the checkpoint: MessagePack maps of these structs.
+
+They are a stored format, and so are kept apart from the live objects, which document each field. A field with
+a default may be added freely. Any other change needs a new version.
+"""
+
+from typing import Literal
+
+from msgspec import Raw, Struct
+
+from .._engine import Levels
+from ..books import Update
+
+Rows = list[tuple[str, str, int | None]]
+"""One side's prices, sizes and counts of orders."""
+
+
+class UpdateV2(Struct, array_like=True):
+    prev_seq: int
+    seq: int
+    sides: tuple[Rows, Rows]
+    ts_event: int | None
+    height: int | None
+
+    @classmethod
+    def of(cls, update: Update) -> "UpdateV2":
+        return cls(update.prev_seq, update.seq, update.levels.sides(), update.ts_event, update.height)
+
+    def restore(self) -> Update:
+        return Update(self.prev_seq, self.seq, Levels(*self.sides), self.ts_event, self.height)
+
+
+class BookV2(Struct):
+    symbol: str
+    status: Literal["live", "syncing", "crossed", "down"]
+    reason: str
+    ts_live: int
+    is_suspended: bool
+    ts_next_request: int
+    snapshot_attempts: int
+    ts_last_update: int
+    ts_last_stale: int
+    ts_checked: int
+    ts_mismatch: int
+    epoch: str
+    last_seq: int
+    buffer: list[UpdateV2]
+    buffered_changes: int
+    ts_lost: int
+
+
+class SessionV2(Struct):
+    ts_last: int
+    connection: int
+    n: int
+    is_open: bool
+    is_silent: bool
+    chunks: list[Raw]
+    """With the fields of `schemas/raw.avsc`."""
+
+
+class CheckpointV2(Struct):
+    source: Raw
+    """With the fields of `schemas/raw.avsc`."""
+    options: Raw
+    """With the fields of an `open` record."""
+    session: SessionV2
+    run: int
+    seqs: dict[str, dict[str, int]]
+    books: list[BookV2]
+    ts_lost: int
+    ts_next_sweep: int
+    reopen_reason: str
+    ts_next_reopen: int
+    decoder: Raw
+    """One of the structs below, or nil."""
+    engine: Raw
+    """Defined in `engine/src/checkpoint.rs`."""
+
+
+class HydromancerV2(Struct):
+    frame_seq: int
+    epoch: str
+    has_frames: bool
+    replay_chunks: int
+    resumable: dict[str, tuple[str, UpdateV2]]
+
+
+class HyperliquidV2(Struct):
+    has_frames: bool
+    trade_ids: dict[str, dict[int, set[int]]]
+
+
+class SodexV2(Struct):
+    trade_ids: dict[str, dict[int, set[int]]]
+
+
+class FillsV2(Struct):
+    last_kind: str
+
+
+class QuickNodeV2(Struct):
+    coin: str = ""
+    has_snapshot: bool = False

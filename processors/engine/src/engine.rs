@@ -1,0 +1,171 @@
+//! The books of one run, each with its publisher.
+
+use crate::{
+    AsOf, Error, IndexMap, Levels, Message, Result, Run, Status, Topic,
+    book::Book,
+    digest::Digests,
+    ladder::Ladder,
+    parse::Block,
+    publisher::{Output, Publisher},
+    reconcile::reconcile,
+};
+
+#[derive(Debug)]
+pub struct Entry {
+    pub book: Book,
+    pub publisher: Publisher,
+    /// The `ts_recv` of the last order event that was applied.
+    pub ts_last_event: i64,
+    is_touched: bool,
+}
+
+pub struct Published {
+    pub messages: Vec<Message>,
+    /// Live books that were not published, because they are crossed.
+    pub crossed: Vec<String>,
+}
+
+/// A method that takes a symbol panics unless that symbol has been added.
+#[derive(Debug)]
+pub struct Engine {
+    pub(crate) run: Run,
+    pub(crate) is_order_level: bool,
+    pub(crate) entries: IndexMap<String, Entry>,
+    /// The indexes of the entries that may have changed since the last `publish`.
+    touched: Vec<usize>,
+    /// The source has sent every change up to this height, for books that did not change too.
+    pub complete_through: i64,
+}
+
+impl Engine {
+    pub fn new(run: Run, is_order_level: bool) -> Self {
+        Self { run, is_order_level, entries: IndexMap::default(), touched: Vec::new(), complete_through: 0 }
+    }
+
+    /// Adds an empty book that is down.
+    pub fn add(&mut self, symbol: &str) -> &mut Entry {
+        let (book, publisher) = (Book::new(self.is_order_level), Publisher::new(&self.run, symbol));
+        self.entries.entry(symbol.into()).or_insert(Entry {
+            book,
+            publisher,
+            ts_last_event: 0,
+            is_touched: false,
+        })
+    }
+
+    pub fn get(&self, symbol: &str) -> &Entry {
+        &self.entries[symbol]
+    }
+
+    pub fn set_status(&mut self, symbol: &str, status: Status, reason: String) {
+        self.touch(symbol).publisher.set_status(status, reason);
+    }
+
+    /// Empties a book, and forgets its digests and unpublished changes.
+    pub fn clear(&mut self, symbol: &str) {
+        self.entries[symbol].book = Book::new(self.is_order_level);
+    }
+
+    pub fn apply_levels(&mut self, symbol: &str, changes: &Levels, as_of: AsOf) {
+        self.change_ladder(symbol, as_of, |ladder| ladder.apply(changes));
+    }
+
+    pub fn replace_levels(&mut self, symbol: &str, snapshot: &Levels, as_of: AsOf) {
+        self.change_ladder(symbol, as_of, |ladder| ladder.replace(snapshot));
+    }
+
+    pub fn trim(&mut self, symbol: &str, depth: usize) {
+        self.change_ladder(symbol, self.get(symbol).book.as_of, |ladder| ladder.trim(depth));
+    }
+
+    /// The symbols in a block that have not been added.
+    pub fn new_symbols<'a>(&self, block: &'a Block) -> Vec<&'a str> {
+        block.symbols().filter(|symbol| !self.entries.contains_key(*symbol)).collect()
+    }
+
+    /// Applies a block's events to the live books, and takes them out of the block.
+    ///
+    /// Returns each book's first error. Such a book is half changed, and must be cleared.
+    pub fn apply_orders(&mut self, block: &mut Block, now: i64) -> Vec<(String, Error)> {
+        let mut failures = Vec::new();
+        for (symbol, events) in std::mem::take(&mut block.events) {
+            let index = self.entries.get_index_of(&symbol);
+            let Some(index) = index.filter(|index| self.entries[*index].publisher.is_live()) else {
+                continue;
+            };
+            let entry = self.touch_index(index);
+            entry.ts_last_event = now;
+            let orders = entry.book.orders_mut().expect("an order-level engine");
+            match events.into_iter().try_for_each(|event| orders.apply(event?)) {
+                Ok(()) => entry.book.advance(block.as_of),
+                Err(error) => failures.push((symbol, error)),
+            }
+        }
+        failures
+    }
+
+    /// Makes one book equal to its part of a snapshot, which is empty if the snapshot does not name it.
+    pub fn replace_orders(&mut self, symbol: &str, snapshot: &Block) -> Result<()> {
+        let listed = snapshot.orders(symbol)?;
+        let Entry { book, publisher, .. } = self.touch(symbol);
+        reconcile(book.orders_mut().expect("an order-level engine"), &listed)?;
+        book.advance(snapshot.as_of);
+        if !publisher.is_live() {
+            book.discard_changes(); // now, so that a whole market's are never held at once
+        }
+        Ok(())
+    }
+
+    /// A book's digests at a height. `None` if that is before its history, or has not been reached.
+    pub fn digests_at(&self, symbol: &str, height: i64) -> Option<Digests> {
+        self.get(symbol).book.history.at(height, self.complete_through)
+    }
+
+    /// The messages for every change of contents or status since the last call.
+    pub fn publish(&mut self, now: i64) -> Published {
+        let (mut out, mut crossed) = (Output::new(now), Vec::new());
+        for index in self.touched.drain(..) {
+            let (symbol, entry) = self.entries.get_index_mut(index).expect("entries are never removed");
+            entry.is_touched = false;
+            if entry.publisher.publish(&mut entry.book, &mut out).is_err() {
+                crossed.push(symbol.clone());
+            }
+        }
+        Published { messages: out.messages, crossed }
+    }
+
+    /// Snapshots of the live books that have had none since `snapshot_since`, and heartbeats for the books
+    /// that have had no message after `quiet_since`. Call it after `publish`.
+    pub fn heartbeat(&mut self, now: i64, snapshot_since: i64, quiet_since: i64) -> Vec<Message> {
+        let mut out = Output::new(now);
+        for Entry { book, publisher, .. } in self.entries.values_mut() {
+            publisher.refresh(book, snapshot_since, &mut out);
+            publisher.send_heartbeats(book, quiet_since, &mut out);
+        }
+        out.messages
+    }
+
+    /// The `ts_recv` of a book's last message on `book-diffs`.
+    pub fn ts_last_diff(&self, symbol: &str) -> i64 {
+        self.get(symbol).publisher.state(Topic::BookDiffs).ts_sent
+    }
+
+    fn change_ladder(&mut self, symbol: &str, as_of: AsOf, change: impl FnOnce(&mut Ladder)) {
+        assert!(!self.is_order_level, "an order-level book's levels follow from its orders");
+        let book = &mut self.touch(symbol).book;
+        change(book.ladder_mut());
+        book.advance(as_of);
+    }
+
+    fn touch(&mut self, symbol: &str) -> &mut Entry {
+        self.touch_index(self.entries.get_index_of(symbol).expect("a symbol that has been added"))
+    }
+
+    fn touch_index(&mut self, index: usize) -> &mut Entry {
+        let entry = &mut self.entries[index];
+        if !std::mem::replace(&mut entry.is_touched, true) {
+            self.touched.push(index);
+        }
+        entry
+    }
+}

@@ -1,0 +1,32 @@
+//! The processor's hot path: exact order books, their digests, and the Avro messages that publish them.
+//!
+//! The engine has no I/O, no clock and no policy. Python decides when a book is live, and the engine
+//! reports only what is exceptional. Bad input is always an [`Error`], never a panic.
+//! `processors/_engine.pyi` describes what Python sees.
+
+mod avro;
+mod book;
+mod checkpoint;
+mod decimal;
+mod digest;
+mod engine;
+mod error;
+mod ladder;
+mod order;
+mod order_book;
+pub mod parse;
+mod publisher;
+#[cfg(feature = "python")]
+mod python;
+mod reconcile;
+
+pub use book::AsOf;
+pub use decimal::Decimal;
+pub use engine::{Engine, Published};
+pub use error::{Error, Result};
+pub use ladder::{Levels, Place, Quantity, Side};
+pub use publisher::{Message, Run, Status, Topic};
+
+/// Hashers are seeded at random, so no output may depend on a `HashMap`'s order.
+type HashMap<K, V> = foldhash::HashMap<K, V>;
+type IndexMap<K, V> = indexmap::IndexMap<K, V, foldhash::fast::RandomState>;

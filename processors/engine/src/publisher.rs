@@ -1,0 +1,294 @@
+//! Turns one book's changes into messages: `seq`, parts, periodic snapshots and heartbeats.
+
+use std::sync::Arc;
+
+use crate::{
+    AsOf,
+    avro::{Encode, encode},
+    book::Book,
+    ladder::Top,
+    order_book::OrderBook,
+};
+
+/// The most that one message's rows may take. More are cut into parts.
+pub const MESSAGE_BYTES: usize = 512 * 1024;
+
+/// A snapshot follows this many times the book's size in changes, so storage grows by a quarter at most.
+const SIZES_BETWEEN_SNAPSHOTS: usize = 4;
+const MIN_CHANGES_BETWEEN_SNAPSHOTS: usize = 1000;
+
+/// In the order of the Avro enum.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    Live,
+    Syncing,
+    Crossed,
+    Down,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Topic {
+    BookDiffs,
+    OrderDiffs,
+    TopOfBook,
+    BookStatus,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Message {
+    pub topic: Topic,
+    pub key: Arc<[u8]>,
+    /// Avro, without the framing.
+    pub body: Vec<u8>,
+}
+
+/// What all the messages of one connection share.
+#[derive(Clone, Debug)]
+pub struct Run {
+    pub feed: String,
+    pub venue: String,
+    pub id: i64,
+    pub depth_limit: Option<i64>,
+}
+
+/// What has been sent of one book on one topic. Times are `ts_recv`s.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct PublishState {
+    pub seq: i64,
+    pub ts_sent: i64,
+    pub ts_snapshot: i64,
+    pub changes_since_snapshot: usize,
+}
+
+impl PublishState {
+    fn is_due_a_snapshot(&self, book_size: usize) -> bool {
+        self.changes_since_snapshot >= MIN_CHANGES_BETWEEN_SNAPSHOTS.max(SIZES_BETWEEN_SNAPSHOTS * book_size)
+    }
+}
+
+/// The best bid is at or above the best ask, so nothing was published.
+#[derive(Debug)]
+pub struct Crossed;
+
+/// Where messages go, and the `ts_recv` that they get.
+pub struct Output {
+    pub now: i64,
+    pub messages: Vec<Message>,
+    /// The rows of the message that is being made.
+    rows: Vec<u8>,
+}
+
+impl Output {
+    pub fn new(now: i64) -> Self {
+        Self { now, messages: Vec::new(), rows: Vec::with_capacity(1024) }
+    }
+}
+
+#[derive(Debug)]
+pub struct Publisher {
+    key: Arc<[u8]>,
+    /// The encoded feed, venue and symbol, with which every message starts.
+    prefix: Vec<u8>,
+    run: i64,
+    depth_limit: Option<i64>,
+    pub status: Status,
+    pub reason: String,
+    needs_snapshot: bool,
+    pub sent_status: Option<Status>,
+    pub sent_top: Top,
+    /// By `Topic`.
+    pub topics: [PublishState; 4],
+}
+
+impl Publisher {
+    pub fn new(run: &Run, symbol: &str) -> Self {
+        let mut prefix = Vec::new();
+        encode!(&mut prefix, *run.feed, *run.venue, *symbol);
+        Self {
+            key: format!("{}:{symbol}", run.feed).into_bytes().into(),
+            prefix,
+            run: run.id,
+            depth_limit: run.depth_limit,
+            status: Status::Down,
+            reason: String::new(),
+            needs_snapshot: false,
+            sent_status: None,
+            sent_top: Top::default(),
+            topics: Default::default(),
+        }
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.status == Status::Live
+    }
+
+    /// Takes effect at the next `publish`. A book that becomes live is then sent whole.
+    pub fn set_status(&mut self, status: Status, reason: String) {
+        self.needs_snapshot |= status == Status::Live && !self.is_live();
+        (self.status, self.reason) = (status, reason);
+    }
+
+    /// Sends what has changed since the last call.
+    pub fn publish(&mut self, book: &mut Book, out: &mut Output) -> Result<(), Crossed> {
+        // 1. Look at the top only now that the whole record has been applied.
+        let top = if self.is_live() { book.ladder().top() } else { Top::default() };
+        if top.is_crossed() {
+            return Err(Crossed);
+        }
+        let is_new_status = self.sent_status != Some(self.status);
+
+        // 2. The diff topics.
+        if !self.is_live() {
+            if is_new_status {
+                self.send_heartbeats(book, out.now, out);
+            }
+        } else if std::mem::take(&mut self.needs_snapshot) {
+            book.discard_changes();
+            self.send_snapshots(book, out);
+        } else {
+            self.send_changes(book, out);
+        }
+
+        // 3. The status and the top, if they differ from the last that were sent.
+        if is_new_status {
+            let mut body = self.start(Topic::BookStatus, book.as_of, out.now, self.reason.len());
+            encode!(&mut body, *self.reason);
+            self.send(Topic::BookStatus, body, out);
+        }
+        if is_new_status || top != self.sent_top {
+            let mut body = self.start(Topic::TopOfBook, book.as_of, out.now, 64);
+            encode!(&mut body, top);
+            self.send(Topic::TopOfBook, body, out);
+        }
+        (self.sent_status, self.sent_top) = (Some(self.status), top);
+        Ok(())
+    }
+
+    /// Sends a live book whole if either diff topic has had no snapshot of it since `ts`.
+    pub fn refresh(&mut self, book: &Book, ts: i64, out: &mut Output) {
+        if self.is_live() && diff_topics(book).iter().any(|topic| self.state(*topic).ts_snapshot < ts) {
+            self.send_snapshots(book, out);
+        }
+    }
+
+    /// Sends an empty diff on each topic that has had nothing of the book after `quiet_since`.
+    pub fn send_heartbeats(&mut self, book: &Book, quiet_since: i64, out: &mut Output) {
+        for &topic in diff_topics(book) {
+            if self.state(topic).ts_sent <= quiet_since {
+                self.send_diff(topic, book.as_of, false, [false; 0], out);
+            }
+        }
+    }
+
+    pub fn state(&self, topic: Topic) -> &PublishState {
+        &self.topics[topic as usize]
+    }
+
+    fn send_changes(&mut self, book: &mut Book, out: &mut Output) {
+        let levels = book.ladder_mut().take_changes();
+        self.send_rows(Topic::BookDiffs, levels, book.ladder().len(), book, out);
+        if let Some(orders) = book.orders_mut() {
+            self.send_rows(Topic::OrderDiffs, orders.take_changes(), orders.len(), book, out);
+        }
+    }
+
+    /// Sends changes if there are any, and after them a snapshot if one is due.
+    fn send_rows(
+        &mut self,
+        topic: Topic,
+        rows: Vec<impl Encode>,
+        size: usize,
+        book: &Book,
+        out: &mut Output,
+    ) {
+        if !rows.is_empty() {
+            self.send_diff(topic, book.as_of, false, rows, out);
+            if self.state(topic).is_due_a_snapshot(size) {
+                self.send_snapshot(topic, book, out);
+            }
+        }
+    }
+
+    /// A `ts_recv` identifies a snapshot, so a topic that has just had one gets no other.
+    fn send_snapshots(&mut self, book: &Book, out: &mut Output) {
+        for &topic in diff_topics(book) {
+            if self.state(topic).ts_snapshot != out.now {
+                self.send_snapshot(topic, book, out);
+            }
+        }
+    }
+
+    fn send_snapshot(&mut self, topic: Topic, book: &Book, out: &mut Output) {
+        match book.orders().filter(|_| topic == Topic::OrderDiffs).map(OrderBook::all) {
+            Some(orders) => self.send_diff(topic, book.as_of, true, orders, out),
+            None => self.send_diff(topic, book.as_of, true, book.ladder().levels(), out),
+        }
+        let state = &mut self.topics[topic as usize];
+        (state.ts_snapshot, state.changes_since_snapshot) = (out.now, 0);
+    }
+
+    fn send_diff(
+        &mut self,
+        topic: Topic,
+        as_of: AsOf,
+        is_snapshot: bool,
+        rows: impl IntoIterator<Item = impl Encode>,
+        out: &mut Output,
+    ) {
+        let parts = encode_parts(rows, &mut out.rows);
+        let total_rows: usize = parts.iter().map(|part| part.rows).sum();
+        let mut head = self.start(topic, as_of, out.now, 16 + parts[0].bytes.len());
+        encode!(&mut head, is_snapshot, self.depth_limit, total_rows);
+        for (number, part) in parts.iter().enumerate() {
+            let mut body = if number + 1 == parts.len() { std::mem::take(&mut head) } else { head.clone() };
+            encode!(&mut body, number, parts.len());
+            if part.rows > 0 {
+                encode!(&mut body, part.rows);
+                body.extend_from_slice(&out.rows[part.bytes.clone()]);
+            }
+            encode!(&mut body, 0i64); // the end of the array
+            self.send(topic, body, out);
+        }
+        self.topics[topic as usize].changes_since_snapshot += total_rows;
+    }
+
+    /// Takes the topic's next `seq`, and encodes the fields that all four topics start with.
+    fn start(&mut self, topic: Topic, as_of: AsOf, now: i64, more_bytes: usize) -> Vec<u8> {
+        let as_of = if self.is_live() { as_of } else { AsOf::default() };
+        let state = &mut self.topics[topic as usize];
+        (state.seq, state.ts_sent) = (state.seq + 1, now);
+        let mut body = Vec::with_capacity(self.prefix.len() + 48 + more_bytes);
+        body.extend_from_slice(&self.prefix);
+        encode!(&mut body, now, as_of, self.run, state.seq, self.status as i64);
+        body
+    }
+
+    fn send(&self, topic: Topic, body: Vec<u8>, out: &mut Output) {
+        out.messages.push(Message { topic, key: self.key.clone(), body });
+    }
+}
+
+fn diff_topics(book: &Book) -> &'static [Topic] {
+    if book.orders().is_some() { &[Topic::BookDiffs, Topic::OrderDiffs] } else { &[Topic::BookDiffs] }
+}
+
+struct Part {
+    rows: usize,
+    bytes: std::ops::Range<usize>,
+}
+
+/// Encodes rows into `buffer`, and cuts them into one or more parts of at most `MESSAGE_BYTES`.
+fn encode_parts(rows: impl IntoIterator<Item = impl Encode>, buffer: &mut Vec<u8>) -> Vec<Part> {
+    buffer.clear();
+    let (mut parts, mut part) = (Vec::new(), Part { rows: 0, bytes: 0..0 });
+    for row in rows {
+        row.encode(buffer);
+        if buffer.len() - part.bytes.start > MESSAGE_BYTES {
+            let next = Part { rows: 0, bytes: part.bytes.end..part.bytes.end };
+            parts.push(std::mem::replace(&mut part, next));
+        }
+        (part.rows, part.bytes.end) = (part.rows + 1, buffer.len());
+    }
+    parts.push(part);
+    parts
+}

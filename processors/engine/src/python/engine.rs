@@ -1,0 +1,182 @@
+//! The `Engine` class, and the events that it reports.
+
+use pyo3::{
+    IntoPyObjectExt,
+    exceptions::PyValueError,
+    intern,
+    prelude::*,
+    types::{PyBytes, PyList},
+};
+
+use super::values::{Block, Levels};
+use crate::{AsOf, Error, Message, Run, Status, Topic, digest::Digests};
+
+#[pyclass(frozen, get_all, module = "depthline.processors._engine")]
+pub struct Crossed {
+    symbol: String,
+}
+
+#[pyclass(frozen, get_all, module = "depthline.processors._engine")]
+pub struct Contradiction {
+    symbol: String,
+    reason: String,
+}
+
+#[pyclass(frozen, get_all, module = "depthline.processors._engine")]
+pub struct Unreadable {
+    symbol: String,
+    cause: String,
+}
+
+#[pyclass(module = "depthline.processors._engine")]
+pub struct Engine(crate::Engine);
+
+#[pymethods]
+impl Engine {
+    #[new]
+    fn new(feed: String, venue: String, run: i64, depth_limit: Option<i64>, is_order_level: bool) -> Self {
+        Self(crate::Engine::new(Run { feed, venue, id: run, depth_limit }, is_order_level))
+    }
+
+    #[staticmethod]
+    fn restore(checkpoint: &[u8]) -> PyResult<Self> {
+        Ok(Self(crate::Engine::restore(checkpoint)?))
+    }
+
+    fn save(&self) -> Vec<u8> {
+        self.0.save()
+    }
+
+    #[getter]
+    fn complete_through(&self) -> i64 {
+        self.0.complete_through
+    }
+
+    #[setter]
+    fn set_complete_through(&mut self, height: i64) {
+        self.0.complete_through = height;
+    }
+
+    fn add(&mut self, symbol: &str) {
+        self.0.add(symbol);
+    }
+
+    fn set_status(&mut self, symbol: &str, status: &str, reason: String) -> PyResult<()> {
+        let status = match status {
+            "live" => Status::Live,
+            "syncing" => Status::Syncing,
+            "crossed" => Status::Crossed,
+            "down" => Status::Down,
+            _ => return Err(PyValueError::new_err(format!("{status} is not a status"))),
+        };
+        self.0.set_status(symbol, status, reason);
+        Ok(())
+    }
+
+    fn clear(&mut self, symbol: &str) {
+        self.0.clear(symbol);
+    }
+
+    fn apply_levels(&mut self, symbol: &str, changes: &Levels, ts_event: Option<i64>, height: Option<i64>) {
+        self.0.apply_levels(symbol, &changes.0, AsOf { ts_event, height });
+    }
+
+    fn replace_levels(
+        &mut self,
+        symbol: &str,
+        snapshot: &Levels,
+        ts_event: Option<i64>,
+        height: Option<i64>,
+    ) {
+        self.0.replace_levels(symbol, &snapshot.0, AsOf { ts_event, height });
+    }
+
+    fn trim(&mut self, symbol: &str, depth: usize) {
+        self.0.trim(symbol, depth);
+    }
+
+    fn new_symbols<'a>(&self, block: &'a Block) -> Vec<&'a str> {
+        self.0.new_symbols(&block.0)
+    }
+
+    fn apply_orders(&mut self, py: Python, block: &mut Block, now: i64) -> PyResult<Vec<Py<PyAny>>> {
+        let event = |(symbol, error)| match error {
+            Error::Contradiction(reason) => Contradiction { symbol, reason }.into_py_any(py),
+            Error::Invalid(cause) => Unreadable { symbol, cause }.into_py_any(py),
+        };
+        self.0.apply_orders(&mut block.0, now).into_iter().map(event).collect()
+    }
+
+    fn replace_orders(&mut self, symbol: &str, snapshot: &Block) -> PyResult<()> {
+        Ok(self.0.replace_orders(symbol, &snapshot.0)?)
+    }
+
+    fn publish<'py>(&mut self, py: Python<'py>, now: i64) -> PyResult<(Bound<'py, PyList>, Vec<Crossed>)> {
+        let published = self.0.publish(now);
+        let crossed = published.crossed.into_iter().map(|symbol| Crossed { symbol }).collect();
+        Ok((message_list(py, published.messages)?, crossed))
+    }
+
+    fn heartbeat<'py>(
+        &mut self,
+        py: Python<'py>,
+        now: i64,
+        snapshot_since: i64,
+        quiet_since: i64,
+    ) -> PyResult<Bound<'py, PyList>> {
+        message_list(py, self.0.heartbeat(now, snapshot_since, quiet_since))
+    }
+
+    fn levels(&self, symbol: &str) -> (Levels, Option<i64>, Option<i64>) {
+        let book = &self.0.get(symbol).book;
+        (Levels(crate::Levels::new(book.ladder().levels().collect())), book.as_of.ts_event, book.as_of.height)
+    }
+
+    fn order_count(&self, symbol: &str) -> usize {
+        self.0.get(symbol).book.orders().map_or(0, |orders| orders.len())
+    }
+
+    #[pyo3(signature = (symbol, height=None))]
+    fn level_digest(&self, symbol: &str, height: Option<i64>) -> Option<u64> {
+        Some(self.digests(symbol, height)?.levels.0)
+    }
+
+    #[pyo3(signature = (symbol, height=None))]
+    fn order_digest(&self, symbol: &str, height: Option<i64>) -> Option<u64> {
+        Some(self.digests(symbol, height)?.orders.0)
+    }
+
+    fn is_published_live(&self, symbol: &str) -> bool {
+        self.0.get(symbol).publisher.sent_status == Some(Status::Live)
+    }
+
+    fn ts_last_event(&self, symbol: &str) -> i64 {
+        self.0.get(symbol).ts_last_event
+    }
+
+    fn ts_last_diff(&self, symbol: &str) -> i64 {
+        self.0.ts_last_diff(symbol)
+    }
+}
+
+impl Engine {
+    fn digests(&self, symbol: &str, height: Option<i64>) -> Option<Digests> {
+        height.map_or_else(
+            || Some(self.0.get(symbol).book.digests()),
+            |height| self.0.digests_at(symbol, height),
+        )
+    }
+}
+
+fn message_list(py: Python<'_>, messages: Vec<Message>) -> PyResult<Bound<'_, PyList>> {
+    let tuples = messages.into_iter().map(|message| {
+        let topic = match message.topic {
+            Topic::BookDiffs => intern!(py, "book-diffs"),
+            Topic::OrderDiffs => intern!(py, "order-diffs"),
+            Topic::TopOfBook => intern!(py, "top-of-book"),
+            Topic::BookStatus => intern!(py, "book-status"),
+        };
+        (topic, PyBytes::new(py, &message.key), PyBytes::new(py, &message.body))
+    });
+    PyList::new(py, tuples)
+}

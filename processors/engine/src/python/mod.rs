@@ -1,0 +1,24 @@
+//! The extension module. It only converts values; `processors/_engine.pyi` states each contract.
+
+mod engine;
+mod values;
+
+use pyo3::{create_exception, exceptions::PyValueError, prelude::*};
+
+create_exception!(depthline.processors._engine, InvalidInput, PyValueError);
+
+impl From<crate::Error> for PyErr {
+    fn from(error: crate::Error) -> Self {
+        InvalidInput::new_err(error.to_string())
+    }
+}
+
+#[pymodule]
+mod _engine {
+    #[pymodule_export]
+    use super::{
+        InvalidInput,
+        engine::{Contradiction, Crossed, Engine, Unreadable},
+        values::{Block, Levels, unpack_raw},
+    };
+}

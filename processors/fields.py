@@ -1,0 +1,50 @@
+"""The types into which venues' values are decoded, and the errors that mean bad input."""
+
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Annotated, Any, TypeVar
+
+import msgspec
+from msgspec import Meta
+
+from depthline.config.limits import TEXT_CHARACTERS
+from depthline.records import numbers
+
+from ._engine import InvalidInput
+
+T = TypeVar("T")
+
+BAD_INPUT = (InvalidInput, msgspec.DecodeError, UnicodeError, RecursionError)
+"""What a venue's message can cause. Any other exception is a bug of ours."""
+
+MILLISECOND = 10**6
+
+Uint = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Count = Annotated[int, Meta(ge=0, lt=2**32)]
+Milliseconds = Annotated[int, Meta(ge=0, lt=2**63 // MILLISECOND)]
+Text = Annotated[str, Meta(max_length=TEXT_CHARACTERS)]
+Number = Any
+"""A price or size as the venue spelled it. `Levels` and `parse_decimal` check it."""
+
+NULL = msgspec.Raw(b"null")
+"""The default for a part of a message that is decoded later."""
+
+
+def json_reader(kind: type[T]) -> Callable[[bytes | msgspec.Raw], T]:
+    """Integers may be in quotes. A bare Number with a fraction stays text, so it is never rounded."""
+    return msgspec.json.Decoder(kind, strict=False, float_hook=str).decode
+
+
+def parse_decimal(value: Number) -> Decimal:
+    """Raises InvalidInput rather than round."""
+    try:
+        return numbers.to_decimal(numbers.parse(value))
+    except ValueError as error:
+        raise InvalidInput(str(error)) from None
+
+
+def require_text(value: str) -> str:
+    """Raises InvalidInput if it is over the limit."""
+    if len(value) > TEXT_CHARACTERS:
+        raise InvalidInput(f"{value!r:.60}... is over the limit of {TEXT_CHARACTERS} characters")
+    return value

@@ -1,0 +1,99 @@
+"""Collects a session's messages and notes, and encodes the messages that are not about a book's contents."""
+
+import traceback
+from typing import Any, Literal, NamedTuple
+
+from depthline.config.limits import DEAD_LETTER_BYTES
+from depthline.kafka import topics
+from depthline.records import avro
+from depthline.records.control import Action, Request
+from depthline.records.record import Source
+
+Message = tuple[str, bytes, bytes]
+"""A topic, a key and an Avro body. Whoever sends it adds the framing."""
+
+NoteKind = Literal["gap", "resync", "skipped", "dead letter", "internal error", "advice"]
+
+
+class Note(NamedTuple):
+    """Something for the metrics and the log."""
+
+    kind: NoteKind
+    reason: str
+    symbol: str
+
+
+class Outbox:
+    def __init__(self, source: Source, venue: str) -> None:
+        self.source, self.venue = source, venue
+        self.run = 0
+        self.now = 0
+        """The `ts_recv` that messages get."""
+        self.seqs: dict[str, dict[str, int]] = {}
+        """By topic and symbol, for the topics that the engine does not number."""
+        self.latency: int | None = None
+        """How late the last change arrived, by the venue's clock. Only the metrics use it."""
+        self.messages: list[Message] = []
+        self.notes: list[Note] = []
+        self.rejection: tuple[str, str] | None = None
+        """The first symbol and cause for which the current record needs a dead letter."""
+
+    def take(self) -> tuple[list[Message], list[Note]]:
+        """Everything that has collected since the last call."""
+        taken, self.messages, self.notes = (self.messages, self.notes), [], []
+        return taken
+
+    def send(self, topic: str, symbol: str, fields: dict[str, Any]) -> None:
+        head = {"feed": self.source.feed, "venue": self.venue, "symbol": symbol, "ts_recv": self.now}
+        body = avro.current(topic).write(head | fields)
+        self.messages.append((topic, topics.key(self.source.feed, symbol), body))
+
+    def send_numbered(self, topic: str, symbol: str, fields: dict[str, Any]) -> None:
+        """Adds `run` and the symbol's next `seq`."""
+        seqs = self.seqs.setdefault(topic, {})
+        seq = seqs[symbol] = seqs.get(symbol, 0) + 1
+        self.send(topic, symbol, fields | {"run": self.run, "seq": seq})
+
+    def request(self, action: Action, symbols: list[str], reason: str) -> None:
+        """Asks the stream's producer for something."""
+        request = Request(self.source.feed, self.source.stream, action, symbols, self.now, reason)
+        self.messages.append(
+            (topics.CONTROL, self.source.feed.encode(), request.encode()[avro.HEADER_BYTES :])
+        )
+        if action != "check":
+            self.note("resync", reason)
+
+    def note(self, kind: NoteKind, reason: str, symbol: str = "") -> None:
+        self.notes.append(Note(kind, reason, symbol))
+
+    def reject(self, error: Exception | str, symbol: str = "") -> str:
+        """Marks the current record for a dead letter because of bad input, and returns the cause."""
+        # An error's text may quote the payload.
+        detail = "the details of a private record are withheld" if self.source.private else f"{error!s:.400}"
+        return self._mark(symbol, f"unreadable: {detail}")
+
+    def report_bug(self, error: Exception) -> str:
+        """The same for an exception that is our own fault. Its traceback becomes a note."""
+        name = type(error).__name__
+        summary = name if self.source.private else f"{name}: {error!s:.400}"
+        self.note("internal error", "".join(traceback.format_tb(error.__traceback__)) + summary)
+        return self._mark("", f"internal error: {name}")
+
+    def send_dead_letter(self, payload: bytes, offset: int | None = None) -> None:
+        """Call it only when there is a `rejection`."""
+        assert self.rejection
+        (symbol, cause), self.rejection = self.rejection, None
+        letter = {
+            "stage": "processor",
+            "topic": topics.of_source(self.source),
+            "partition": self.source.stream,
+            "offset": offset,
+            "cause": cause,
+            "payload": b"" if self.source.private else payload[:DEAD_LETTER_BYTES],
+        }
+        self.send(topics.DEAD_LETTERS, symbol, letter)
+        self.note("dead letter", cause, symbol)
+
+    def _mark(self, symbol: str, cause: str) -> str:
+        self.rejection = self.rejection or (symbol, cause)
+        return cause

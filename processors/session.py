@@ -1,0 +1,230 @@
+"""One stream's connections: record order, chunks, holes and silence.
+
+Raw records go in and encoded messages come out. With no I/O and no clock, a replay gives the same bytes.
+"""
+
+from collections.abc import Iterable
+
+import msgspec
+from msgspec import Struct
+
+from depthline.config.limits import PRESUMED_DOWN_SECONDS
+from depthline.records import raw
+from depthline.records.record import Record, Source
+from depthline.records.times import SECOND
+
+from . import timestamps
+from ._engine import Engine
+from .books import Books
+from .decoders.base import Decoder
+from .decoders.registry import decoder_for
+from .fields import BAD_INPUT
+from .options import Options
+from .outbox import Outbox
+from .sweep import HOUR, sweep
+
+_PRESUMED_DOWN = PRESUMED_DOWN_SECONDS * SECOND
+"""Readers give up on a book after this long without a message, so the session does too."""
+
+_FORGOTTEN = HOUR
+"""A book that no setting names, and that the venue has not mentioned for this long, ends with its run."""
+
+_WITHIN_CONNECTION = frozenset(("frame", "tick", "snapshot", "reference", "close"))
+_STATE_LOST = "state lost: waiting for the stream to be opened again"
+
+
+class SessionState(Struct):
+    """The last record that was accepted, and what is known of its connection."""
+
+    ts_last: int = 0
+    connection: int = 0
+    n: int = 0
+    is_open: bool = False
+    is_silent: bool = False
+    chunks: list[Record] = []
+    """The pieces so far of a record that is larger than a Kafka message."""
+
+
+class Session:
+    def __init__(self, state: SessionState, books: Books, decoder: Decoder) -> None:
+        self.state, self.books, self.decoder = state, books, decoder
+        self.out = books.out
+
+    @classmethod
+    def new(cls, source: Source, ts_last: int = 0, symbols: Iterable[str] = ()) -> "Session":
+        """With no state. If it had some before, `ts_last` and `symbols` say what must be marked as lost.
+
+        Raises DepthlineError if the source's type is unknown.
+        """
+        decoder = decoder_for(source)()
+        books = _new_books(Outbox(source, decoder.venue), decoder, Options())
+        for symbol in symbols:
+            books.add(symbol, _STATE_LOST).ts_last_update = ts_last
+        return cls(SessionState(ts_last), books, decoder)
+
+    @property
+    def expects_records(self) -> bool:
+        """Whether a `silence` record would change anything."""
+        return not self.out.run or (self.state.is_open and not self.state.is_silent)
+
+    def process(self, record: Record) -> None:
+        """Puts a record's messages into `out`. No payload makes it raise: a bad one is a dead letter."""
+        state, out = self.state, self.out
+        is_next = (
+            record.connection == state.connection
+            and (record.n == state.n + 1 or not record.connection)
+            and 0 < record.ts_recv - state.ts_last <= _PRESUMED_DOWN
+            and record.chunks == 1
+            and record.kind in _WITHIN_CONNECTION
+            and state.is_open
+            and not state.is_silent
+        )
+        if not is_next:
+            if not (admitted := self._admit(record)):
+                return
+            record = admitted
+        state.ts_last = out.now = record.ts_recv
+        state.n = record.n
+        try:
+            self._dispatch(record)
+        except BAD_INPUT as error:
+            cause = out.reject(error)
+            if record.kind == "frame":
+                self._lose(cause)
+        except Exception as error:  # a bug must not stop the partition, but may have left any book wrong
+            self._lose(out.report_bug(error))
+        if out.rejection:
+            out.send_dead_letter(record.payload)
+        self.books.publish()
+        if record.ts_recv >= self.books.ts_next_sweep and state.is_open:
+            sweep(self.books)
+
+    def _admit(self, record: Record) -> Record | None:
+        """Deals with a record that is not simply the next. Returns it, whole, if it is to be decoded."""
+        state = self.state
+        is_newer = record.connection > state.connection and record.kind != "silence"
+        if record.ts_recv <= state.ts_last:
+            if not is_newer:
+                return None
+            record = msgspec.structs.replace(record, ts_recv=timestamps.overtaken(state.ts_last))
+        if record.kind == "silence":
+            self._fall_silent()
+            return None
+        is_older = 0 < record.connection < state.connection
+        if is_older and state.is_open and not state.is_silent:
+            return None
+        if not (joined := raw.join(state.chunks, record)):
+            return None
+
+        if record.kind == "open" or is_newer or is_older or not self.out.run:
+            self._end_unclosed()
+            if record.kind != "open":
+                self._start_mid_connection(record.ts_recv)
+            state.connection = record.connection
+        elif not state.is_open:
+            return None
+        elif record.connection and record.n != state.n + 1:
+            if record.n <= state.n:
+                return None
+            self._lose_records(record)
+        elif state.is_silent or record.ts_recv - state.ts_last > _PRESUMED_DOWN:
+            self._fall_silent()
+            if record.kind != "close":
+                self._resume(record)
+        return joined
+
+    def _dispatch(self, record: Record) -> None:
+        match record.kind:
+            case "frame":
+                self.decoder.frame(record.payload, self.books)
+            case "snapshot":
+                self.decoder.snapshot(record, self.books)
+            case "tick":
+                self.decoder.tick(self.books)
+            case "reference":
+                self.decoder.reference(record, self.books)
+            case "close":
+                self.decoder.closing(self.books)
+                self._go_down(record.payload.decode(errors="replace")[:400] or "closed")
+                self.state.is_open = False
+            case "open":
+                options = self.books.options
+                try:
+                    options = msgspec.json.decode(record.payload or b"{}", type=Options)
+                finally:
+                    self._start_run(record.ts_recv, options, "connected: waiting for a snapshot")
+
+    def _start_run(self, run: int, options: Options, reason: str) -> None:
+        earlier, out = self.books, self.out
+        earlier.sync_update_times(earlier.by_symbol.values())
+        horizon = self.state.ts_last - _FORGOTTEN
+        recent = [
+            book.symbol for book in earlier.by_symbol.values() if max(book.ts_last_update, out.run) > horizon
+        ]
+        out.run, out.now, out.seqs = run, run, {}
+        self.books = _new_books(out, self.decoder, options)
+        self.state.is_open, self.state.is_silent = True, False
+        self.decoder.opened(self.books)
+        if not out.source.private:
+            for symbol in sorted(options.symbols or recent):
+                self.books.add(symbol, reason)
+
+    def _start_mid_connection(self, run: int) -> None:
+        """The connection's `open` was not seen, so nothing is known of its books."""
+        self._start_run(run, self.books.options, _STATE_LOST)
+        self._lose(_STATE_LOST)
+        self.books.reopen(_STATE_LOST)
+
+    def _lose_records(self, record: Record) -> None:
+        state = self.state
+        # After a silence, the moment just after the last record is taken: the books went down then.
+        self.out.now = (
+            timestamps.before(record.ts_recv) if state.is_silent else timestamps.after(state.ts_last)
+        )
+        self._lose(f"hole: raw records {state.n + 1} to {record.n - 1} are missing")
+        self.books.publish()
+        state.is_silent = False
+
+    def _lose(self, reason: str) -> None:
+        self.books.invalidate_all(reason)
+        self.decoder.interrupted(reason, self.books)
+
+    def _fall_silent(self) -> None:
+        state = self.state
+        if not self.out.run:
+            self._start_mid_connection(timestamps.after(state.ts_last))
+        if state.is_open and not state.is_silent:
+            state.is_silent = True
+            live = [book for book in self.books.by_symbol.values() if book.status == "live"]
+            self.out.now = timestamps.after(state.ts_last)
+            self._go_down("silence: nothing has come from the producer")
+            for book in live:
+                book.is_suspended = True
+            self.books.publish()
+
+    def _resume(self, record: Record) -> None:
+        """The connection went on unbroken. Books are published first, so that the record gives changes."""
+        self.state.is_silent = False
+        self.out.now = timestamps.before(record.ts_recv, self.state.ts_last)
+        for book in self.books.by_symbol.values():
+            if book.is_suspended:
+                self.books.go_live(book, "resumed")
+            else:
+                self.books.invalidate(book, "resumed: waiting for a snapshot")
+        self.books.publish()
+
+    def _end_unclosed(self) -> None:
+        if self.state.is_open:
+            self.books.ts_lost = self.out.now = timestamps.after(self.state.ts_last)
+            self._go_down("interrupted: the connection ended without a word")
+            self.books.publish()
+
+    def _go_down(self, reason: str) -> None:
+        for book in self.books.by_symbol.values():
+            self.books.go_down(book, reason)
+        self.decoder.interrupted(reason, self.books)
+
+
+def _new_books(out: Outbox, decoder: Decoder, options: Options) -> Books:
+    engine = Engine(out.source.feed, out.venue, out.run, decoder.depth_limit(options), decoder.is_order_level)
+    return Books(out, engine, options)

@@ -1,0 +1,72 @@
+"""Raw Kafka messages, as the engine unpacks them."""
+
+from contextlib import suppress
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from msgspec.structs import astuple
+
+from depthline.kafka import topics
+from depthline.processors._engine import InvalidInput, unpack_raw
+from depthline.processors.partition import Partition
+from depthline.records import avro, raw
+from depthline.records.record import Record, Source
+from depthline.records.times import SECOND
+from tests.processors.frames import live_sodex, sodex_frame
+from tests.records.test_raw import KINDS, SOURCE
+
+BOOK = "BTC-USD"
+COUNTS = st.integers(0, 9 * 10**18)
+RECORDS = st.lists(
+    st.builds(Record, COUNTS, KINDS, st.binary(), st.text(), COUNTS, COUNTS), min_size=1, max_size=3
+)
+
+
+def by_fastavro(message):
+    source, records = raw.unpack(message)
+    return astuple(source), [*map(astuple, records)]
+
+
+@given(RECORDS, st.randoms(use_true_random=False))
+def test_the_engine_unpacks_what_fastavro_does_or_refuses_damaged_bytes(records, rng):
+    (message,) = raw.pack(SOURCE, records)
+    header, body = message[: avro.HEADER_BYTES], message[avro.HEADER_BYTES :]
+    assert unpack_raw(body) == by_fastavro(message)
+    for at in range(len(body)):
+        for change in (b"", bytes([body[at] ^ 1 << rng.randrange(8)])):
+            damaged = body[:at] + change + body[at + 1 :]
+            with suppress(InvalidInput):
+                assert unpack_raw(damaged) == by_fastavro(header + damaged)
+
+
+@pytest.mark.parametrize(
+    "poison",
+    [
+        b"",
+        b"not avro",
+        next(raw.pack(Source("feed", "sodex"), [Record(2**63 - 1, "open")])),
+        b"\xc3\x01" + bytes(20),
+        next(raw.pack(Source("another", "sodex"), [Record(1, "tick")])),
+        next(raw.pack(Source("feed", "a-later-type"), [Record(1, "tick")])),
+    ],
+)
+def test_a_kafka_message_that_is_not_the_stream_s_is_a_dead_letter_and_disturbs_nothing(poison):
+    rig = live_sodex()
+    partition = Partition("feed", 0, False, rig.session)
+    ((topic, _, _),), _ = partition.process(7, poison)
+    assert topic == topics.DEAD_LETTERS
+    assert partition.session is rig.session
+    rig.frame(sodex_frame("update", 6, [["99", "2"]]))
+    assert rig.status(BOOK) == "live"
+
+
+def test_a_feed_that_is_given_another_type_takes_its_old_books_down():
+    rig = live_sodex()
+    opening = Record(rig.now + SECOND, "open", b'{"symbols": ["BTC"]}', connection=rig.now + SECOND)
+    (message,) = raw.pack(Source("feed", "hyperliquid"), [opening])
+    messages, _ = Partition("feed", 0, False, rig.session).process(7, message)
+    assert [key for topic, key, _ in messages if topic == topics.BOOK_STATUS] == [
+        b"feed:BTC-USD",
+        b"feed:BTC",
+    ]
