@@ -8,7 +8,7 @@ COPY --from=rust /usr/local/rustup /usr/local/rustup
 ENV CARGO_HOME=/usr/local/cargo RUSTUP_HOME=/usr/local/rustup PATH=/usr/local/cargo/bin:$PATH
 
 # For the local ClickHouse, the local Kafka and Parquet exports. No stage imports them.
-ARG LEAVE_OUT="chdb jgo pyarrow"
+ARG LEAVE_OUT="chdb cjdk jgo pyarrow"
 ENV PIP_NO_CACHE_DIR=1 PIP_CONSTRAINT=/src/constraints.txt
 WORKDIR /src
 

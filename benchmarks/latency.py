@@ -60,7 +60,7 @@ def _sample(machine: Machine) -> dict[str, list[list[float]]]:
             publisher.flush()
             rig.wait_until_processed()
 
-        rig.cluster.ensure(["hop-1", "hop-2"])
+        rig.cluster.ensure_topics(["hop-1", "hop-2"])
         rig.start("process")
         publisher.open(b"{}")
         for frame in (load.snapshot, *warm_up.payloads):
@@ -92,7 +92,7 @@ def _pace(load: Load, send: Callable[[bytes], None]) -> None:
 
 
 def _ends(rig: Rig, topic: str) -> list[tuple[str, int, int]]:
-    numbers = range(rig.cluster.partitions()[topic])
+    numbers = range(rig.cluster.partition_counts()[topic])
     return [(rig.settings.kafka.topic_prefix + topic, n, rig.cluster.end_offset(topic, n)) for n in numbers]
 
 

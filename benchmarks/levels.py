@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from depthline.local.stages import Child
+from depthline.local.stages import StageProcess
 from depthline.producers.connection import Feed
 from depthline.producers.feeds.sodex import Sodex
 from depthline.producers.publisher import Publisher
@@ -29,7 +29,7 @@ def measure(machine: Machine) -> Iterator[Figure]:
     load = loads.cached(LevelGenerator, CHANGES)
     as_binance = _write_as_binance(machine.folder / "binance.jsonl", load.snapshot, load.payloads)
     with machine.pipeline(load.type) as rig:
-        rig.cluster.ensure(["book-BINANCE-BTC-USDT"])
+        rig.cluster.ensure_topics(["book-BINANCE-BTC-USDT"])
         worker, kafka = rig.start("process"), rig.settings.kafka
         arguments = kafka.bootstrap_servers, f"{kafka.topic_prefix}book", as_binance
         with peers.installed("cryptofeed_books", machine.folder, *arguments) as cryptofeed:
@@ -42,7 +42,7 @@ def measure(machine: Machine) -> Iterator[Figure]:
     yield Figure("level changes, over cryptofeed", ratios(ours, theirs), "times", at_least=3, note=note)
 
 
-def _replay(rig: Rig, worker: Child, load: Load) -> float:
+def _replay(rig: Rig, worker: StageProcess, load: Load) -> float:
     """On a new connection. Returns the changes per CPU second of the producer and the worker together."""
     publisher, payloads = rig.publisher(), load.payloads
     publisher.open(b"{}")

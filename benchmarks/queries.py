@@ -125,4 +125,4 @@ def _ms(client: Client, query: str) -> float:
 
 
 def _sql_time(ns: int) -> str:
-    return times.show(ns).replace("T", " ").removesuffix("Z")
+    return times.format_iso(ns).replace("T", " ").removesuffix("Z")

@@ -15,7 +15,7 @@ from depthline.config.settings import ProcessorSettings, Settings
 from depthline.kafka import clients, topics
 from depthline.kafka.cluster import Cluster
 from depthline.local.servers import with_clickhouse, with_kafka
-from depthline.local.stages import Child, Stages
+from depthline.local.stages import StageProcess, Stages
 from depthline.processors.worker.writer import read_progress
 from depthline.producers.publisher import Publisher
 from depthline.records.record import Source
@@ -48,10 +48,10 @@ class Machine:
             feeds={FEED: {"type": feed_type}},
         )
         cluster = Cluster(settings)
-        cluster.ensure([*topics.OUTPUTS, topics.CONTROL, topics.PROGRESS, topics.raw(FEED)], streams)
+        cluster.ensure_topics([*topics.OUTPUTS, topics.CONTROL, topics.PROGRESS, topics.raw(FEED)], streams)
         with Stages(settings, self.folder / name) as stages:
             yield Rig(stages, cluster, feed_type, streams)
-        cluster.delete(cluster.partitions())
+        cluster.delete(cluster.partition_counts())
 
 
 class Rig:
@@ -63,7 +63,7 @@ class Rig:
             self.settings.kafka, {"linger.ms": 0, "delivery.report.only.error": True}
         )
 
-    def start(self, command: str) -> Child:
+    def start(self, command: str) -> StageProcess:
         child = self.stages.start(command)
         self.until(lambda: fetch(child, "/readyz") is not None)
         return child
@@ -107,11 +107,11 @@ class Rig:
             raise RuntimeError(f"{live} books were live, not {books}")
 
 
-def live_books(worker: Child) -> int:
+def live_books(worker: StageProcess) -> int:
     return int(metric(worker, "depthline_books", status="live"))
 
 
-def cpu_seconds(child: Child) -> float:
+def cpu_seconds(child: StageProcess) -> float:
     """Of all its threads, in the kernel too."""
     return sum(psutil.Process(child.process.pid).cpu_times()[:2])
 

@@ -4,7 +4,7 @@ import statistics
 import time
 from collections.abc import Iterator
 
-from depthline.local.stages import Child
+from depthline.local.stages import StageProcess
 
 from .figures import Figure
 from .generators import OrderGenerator
@@ -34,7 +34,7 @@ def measure(machine: Machine) -> Iterator[Figure]:
     yield Figure("worker's share of a core", [100 * share], "%", note=sender.note)
 
 
-def _median_for_a_minute(worker: Child) -> float:
+def _median_for_a_minute(worker: StageProcess) -> float:
     sizes = []
     for _ in range(SAMPLES_PER_MINUTE):
         time.sleep(60 / SAMPLES_PER_MINUTE)
@@ -42,5 +42,5 @@ def _median_for_a_minute(worker: Child) -> float:
     return statistics.median(sizes)
 
 
-def _megabytes(worker: Child) -> float:
+def _megabytes(worker: StageProcess) -> float:
     return resident_bytes(worker.process.pid) / 1e6

@@ -11,8 +11,8 @@ from depthline.local import replay
 from depthline.local.backlog import Backlog
 from depthline.local.captures import Captures
 from depthline.query import database
+from depthline.sinks.consumer import group_id
 from depthline.sinks.migrations import migrate
-from depthline.sinks.subscription import group_id
 
 from . import loads
 from .figures import Figure

@@ -4,7 +4,7 @@ import re
 from http import HTTPStatus
 
 from depthline.config.limits import FRAME_BYTES, MIB
-from depthline.config.secrets import scrub
+from depthline.config.secrets import redact
 
 from . import timing
 
@@ -22,7 +22,7 @@ class FeedError(Exception):
     def __init__(
         self, cause: str, details: object, *, retry_after: float = 0, reset_session: bool = False
     ) -> None:
-        text = " ".join(scrub(str(details) or type(details).__name__).split())
+        text = " ".join(redact(str(details) or type(details).__name__).split())
         super().__init__(f"{cause}: {text[:_MAX_DETAILS_CHARACTERS]}")
         self.retry_after = retry_after
         self.reset_session = reset_session

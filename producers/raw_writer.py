@@ -48,9 +48,9 @@ class RawWriter:
     def create_topics(self, cluster: Cluster) -> None:
         """Ensure the feed's raw topics, with a partition for each stream. Blocks."""
         public = sum(not shard.private for shard in self._shards)
-        cluster.ensure([topics.raw(self._feed)], max(public, 1))
+        cluster.ensure_topics([topics.raw(self._feed)], max(public, 1))
         if public < len(self._shards):
-            cluster.ensure([topics.raw(self._feed, private=True)])
+            cluster.ensure_topics([topics.raw(self._feed, private=True)])
 
     def register_stream(
         self, source: Source, on_loss: Callable[[FeedError], None]

@@ -98,7 +98,7 @@ async def _supervise(
 
 def _open_control_consumer(stage: Stage, cluster: Cluster) -> Consumer:
     """Consume the control topic from its end: the first `open` supersedes every earlier request."""
-    cluster.ensure([topics.CONTROL])
+    cluster.ensure_topics([topics.CONTROL])
     end = cluster.end_offset(topics.CONTROL, 0)
     # A request from an aborted transaction is harmless, and waiting for the commit would delay it.
     consumer = clients.consumer(stage.settings.kafka, {"isolation.level": "read_uncommitted"})

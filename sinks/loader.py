@@ -52,7 +52,7 @@ def _load(
         elif half := len(indexes) // 2:
             yield from _load(client, schema, bodies, indexes[:half])
             yield from _load(client, schema, bodies, indexes[half:])
-        elif database.code(refusal) in _BAD_DATA or "avro::Exception" in str(refusal):
+        elif database.error_code(refusal) in _BAD_DATA or "avro::Exception" in str(refusal):
             yield indexes[0], database.describe(refusal)
         else:
             raise

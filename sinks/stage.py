@@ -18,8 +18,8 @@ from depthline.runtime import metrics
 from depthline.runtime.stage import Stage
 
 from . import loader
+from .consumer import SinkConsumer
 from .migrations import require_migrated
-from .subscription import SinkConsumer
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from depthline.config.secrets import scrub
+from depthline.config.secrets import redact
 from depthline.runtime import logs
 from depthline.runtime.errors import DepthlineError, suggestion
 
@@ -38,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         logs.set_up(None if args.command in _SERVICES else "text")
         return int(args.run(args))
     except DepthlineError as error:
-        print(f"depthline: {scrub(str(error))}", file=sys.stderr)
+        print(f"depthline: {redact(str(error))}", file=sys.stderr)
         return 1
     except BrokenPipeError:  # such as `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

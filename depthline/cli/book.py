@@ -55,7 +55,9 @@ def run(args: argparse.Namespace) -> int:
         except NotLive as error:
             nearest = book.nearest_live(ts)
             hint = (
-                "It has never been live." if nearest is None else f"Nearest live: --at {times.show(nearest)}"
+                "It has never been live."
+                if nearest is None
+                else f"Nearest live: --at {times.format_iso(nearest)}"
             )
             raise DepthlineError(f"{error}. {hint}") from None
     return 0
@@ -81,8 +83,8 @@ def _render_ladder(book: StoredBook, ts: int, depth: int) -> RenderableType:
     rows = book.client.query(_LEVELS, book.filters | {"ts": ts, "depth": depth}).result_rows
     if not rows:
         if outage := book.outage_at(ts):
-            raise NotLive(f"{name} was {outage[0]} at {times.show(ts)} ({outage[1]})")
-        return Text(f"{name} at {times.show(ts)}: live, and empty")
+            raise NotLive(f"{name} was {outage[0]} at {times.format_iso(ts)} ({outage[1]})")
+        return Text(f"{name} at {times.format_iso(ts)}: live, and empty")
 
     prices, sizes = (_pad_decimals([row[column] for row in rows]) for column in (1, 2))
     largest = max(map(Decimal, sizes))
@@ -100,7 +102,9 @@ def _render_ladder(book: StoredBook, ts: int, depth: int) -> RenderableType:
                 side, price, size, str(row[3] or ""), bar, style="green" if side == "bid" else "red"
             )
     age = (ts - rows[0][4]) / times.SECOND
-    return Group(Text(f"{name} at {times.show(ts)}: live, last heard {age:.1f} s before", "bold"), table)
+    return Group(
+        Text(f"{name} at {times.format_iso(ts)}: live, last heard {age:.1f} s before", "bold"), table
+    )
 
 
 def _pad_decimals(numbers: list[str]) -> list[str]:

@@ -4,7 +4,7 @@ from functools import partial
 
 from confluent_kafka import KafkaException
 
-from depthline.config.secrets import scrub
+from depthline.config.secrets import redact
 from depthline.config.settings import Settings
 from depthline.kafka import clients, topics
 from depthline.kafka.cluster import Cluster
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
         except (DepthlineError, KafkaException) as error:
             failures += 1
             cause = clients.describe(error.args[0]) if isinstance(error, KafkaException) else str(error)
-            print(scrub(f"FAIL  {name}: {cause.removeprefix(f'{name}: ')}"), flush=True)
+            print(redact(f"FAIL  {name}: {cause.removeprefix(f'{name}: ')}"), flush=True)
     return 1 if failures else 0
 
 
@@ -51,8 +51,8 @@ def _check_kafka(settings: Settings) -> str:
     if not settings.kafka.bootstrap_servers:
         return "none is named, so a local broker will be started"
     cluster = Cluster(settings)
-    existing = [topic for topic in topics.OUTPUTS if topic in cluster.partitions()]
-    cluster.ensure(existing)  # creates nothing, and raises if a partition count has changed
+    existing = [topic for topic in topics.OUTPUTS if topic in cluster.partition_counts()]
+    cluster.ensure_topics(existing)  # creates nothing, and raises if a partition count has changed
     return f"{settings.kafka.bootstrap_servers}, with {len(existing)} of {len(topics.OUTPUTS)} output topics"
 
 

@@ -79,5 +79,5 @@ def _time_range(args: argparse.Namespace) -> tuple[int, int]:
     now = time.time_ns()
     start, end = times.parse(args.start, now) if args.start else 0, times.parse(args.end or "now", now)
     if start >= end:
-        raise DepthlineError(f"--from {times.show(start)} is not before --to {times.show(end)}")
+        raise DepthlineError(f"--from {times.format_iso(start)} is not before --to {times.format_iso(end)}")
     return start, end

@@ -29,9 +29,9 @@ def run(args: argparse.Namespace) -> int:
         lines = read_range(settings, args.feed, first, last, private=args.private)
         if not (first_line := next(lines, None)):
             raise DepthlineError(f"feed {args.feed} has no records in that range")
-        with capture.writing(args.file) as write:
+        with capture.open_writer(args.file) as write:
             for source, record in chain([first_line], lines):
                 write(source, record)
                 count += 1
-    print(f"Wrote {count:,} records to {args.file}, from {times.show(first_line[1].ts_recv)}.")
+    print(f"Wrote {count:,} records to {args.file}, from {times.format_iso(first_line[1].ts_recv)}.")
     return 0

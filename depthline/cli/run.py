@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
         settings = stack.enter_context(with_clickhouse(settings, args.data))
         migrate(settings.clickhouse)
         settings = stack.enter_context(with_kafka(settings, args.data))
-        Cluster(settings).partitions()
+        Cluster(settings).partition_counts()
         stop = stop_on_signal()
         stages = stack.enter_context(Stages(settings))
         for command in STAGE_COMMANDS:

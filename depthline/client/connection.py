@@ -53,7 +53,7 @@ class Connection:
 
     def __init__(self, settings: KafkaSettings, committed: bool) -> None:
         self.framing = framing_for(settings)
-        self.partitions = Cluster(Settings(kafka=settings)).partitions()
+        self.partitions = Cluster(Settings(kafka=settings)).partition_counts()
         self._settings = settings
         self._prefix = settings.topic_prefix
         self._logged: set[str] = set()

@@ -13,7 +13,7 @@ _issued: deque[str] = deque(maxlen=256)
 
 
 class Secret(str):
-    """A setting that must never be shown. Creating one registers it with `scrub`."""
+    """A setting that must never be shown. Creating one registers it with `redact`."""
 
     def __new__(cls, value: str = "") -> "Secret":
         _configured.update(_encodings(value))
@@ -23,12 +23,12 @@ class Secret(str):
         return REDACTED
 
 
-def remember(value: str) -> None:
-    """Register a short-lived secret that a venue issued, so that `scrub` redacts it."""
+def register_secret(value: str) -> None:
+    """Register a short-lived secret that a venue issued, so that `redact` redacts it."""
     _issued.extend(form for form in _encodings(value) if form not in _issued)
 
 
-def scrub(text: str) -> str:
+def redact(text: str) -> str:
     """`text` with every registered secret replaced by `***`."""
     for secret in sorted((*_configured, *_issued), key=len, reverse=True):
         text = text.replace(secret, REDACTED)

@@ -57,7 +57,7 @@ def wrong_tops(client: Client, venues: Venues, feeds: Feeds) -> tuple[int, list[
             value for level in top for value in (_expected_level(level, feed_type) if level else (None,) * 3)
         ]
         if actual != expected:
-            where = f"{feed} {symbol} at {times.show(ts_recv)}"
+            where = f"{feed} {symbol} at {times.format_iso(ts_recv)}"
             wrong.append(f"{where}: top {_format_row(actual)}, not {_format_row(expected)}")
     return len(rows), wrong
 

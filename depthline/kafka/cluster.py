@@ -47,7 +47,7 @@ class Cluster:
         self._errors: dict[int, str] = {}
         self._admin = clients.admin(settings.kafka, {"error_cb": self._on_error})
 
-    def partitions(self) -> dict[str, int]:
+    def partition_counts(self) -> dict[str, int]:
         """Every topic under the prefix with its partition count. Raises Unreachable, with the cause."""
         try:
             found = self._admin.list_topics(timeout=_TIMEOUT_SECONDS / 2).topics
@@ -68,7 +68,7 @@ class Cluster:
             if name.startswith(self._prefix)
         }
 
-    def ensure(self, names: Iterable[str], streams: int = 1) -> None:
+    def ensure_topics(self, names: Iterable[str], streams: int = 1) -> None:
         """Create missing topics, and grow each raw topic among `names` to at least `streams` partitions.
 
         Raises Unreachable, or DepthlineError if Kafka denies the request or another topic has the wrong
@@ -121,7 +121,7 @@ class Cluster:
 
         True if there were any.
         """
-        existing = self.partitions()
+        existing = self.partition_counts()
         replicas = self._settings.kafka.replication_factor or -1
         create, grow = [], []
         for name, spec in wanted.items():

@@ -9,7 +9,7 @@ from depthline.kafka import clients, topics
 from depthline.kafka.cluster import Cluster
 from depthline.kafka.reader import PartitionReader
 from depthline.processors.worker.writer import read_progress
-from depthline.sinks.subscription import group_id
+from depthline.sinks.consumer import group_id
 
 
 class Backlog:
@@ -24,7 +24,7 @@ class Backlog:
 
     def is_processed(self) -> bool:
         """Whether the processors have committed every raw partition to its end."""
-        counts = self._cluster.partitions()
+        counts = self._cluster.partition_counts()
         if topics.PROGRESS not in counts:
             return False
         for topic in topics.of_feeds(self._settings):

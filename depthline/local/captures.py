@@ -17,12 +17,12 @@ class Captures:
     """
 
     def __init__(self, paths: Sequence[Path]) -> None:
-        self.damage: list[str] = []
+        self.errors: list[str] = []
         self.count = 0
         self._paths = sorted(paths, key=_first_ts_recv)
 
     def __iter__(self) -> Iterator[tuple[Source, Record]]:
-        self.damage, self.count = [], 0
+        self.errors, self.count = [], 0
         for path in self._paths:
             with progress_bar(f"Reading {path.name}", path.stat().st_size) as on_progress:
                 try:
@@ -30,7 +30,7 @@ class Captures:
                         self.count += 1
                         yield line
                 except capture.BrokenCapture as error:
-                    self.damage.append(str(error))
+                    self.errors.append(str(error))
 
 
 def _first_ts_recv(path: Path) -> int:

@@ -1,4 +1,4 @@
-"""Child processes that never outlive their parent."""
+"""StageProcess processes that never outlive their parent."""
 
 import signal
 import socket

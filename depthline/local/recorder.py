@@ -26,7 +26,7 @@ def read_range(settings: Settings, feed: str, first: int, last: int, *, private:
     snapshots. Blocks; raises DepthlineError or KafkaException.
     """
     cluster = Cluster(settings)
-    counts = cluster.partitions()
+    counts = cluster.partition_counts()
     if topics.raw(feed) not in counts:
         known = [topics.feed_of(name)[0] for name in counts if name.startswith(topics.raw(""))]
         raise DepthlineError(f"there is no raw topic of a feed {feed}. {suggestion(feed, known)}")
@@ -61,7 +61,7 @@ class _RawPartition:
                         "%s: retention has removed the snapshots that this range starts from. The capture "
                         "starts at %s, and its books are not live until their next snapshots",
                         self._name,
-                        times.show(record.ts_recv),
+                        times.format_iso(record.ts_recv),
                     )
                 is_first = False
                 yield source, record

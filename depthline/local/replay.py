@@ -17,7 +17,7 @@ from depthline.query import database
 from depthline.records import avro
 from depthline.records.record import Record, Source
 from depthline.runtime.errors import DepthlineError
-from depthline.sinks import history, loader
+from depthline.sinks import deletion, loader
 from depthline.sinks.migrations import migrate
 
 from .captures import Captures
@@ -34,16 +34,16 @@ def run(paths: Sequence[Path], settings: Settings, data: Path, *, replace: bool,
             if replace:
                 _delete_spans(captures, client, settings)
             if through_kafka:
-                from . import through_kafka as pipeline
+                from . import kafka_replay
 
-                pipeline.load(captures, settings, data)
+                kafka_replay.load(captures, settings, data)
             else:
                 load(captures, client)
         except ClickHouseError as error:
             raise DepthlineError(f"ClickHouse refused the replay: {database.describe(error)}") from None
     summary = f"Replayed {captures.count:,} records."
-    if captures.damage:
-        raise DepthlineError(f"{'. '.join(captures.damage)}. {summary}")
+    if captures.errors:
+        raise DepthlineError(f"{'. '.join(captures.errors)}. {summary}")
     return summary
 
 
@@ -84,10 +84,10 @@ def _delete_spans(captures: Captures, client: Client, settings: Settings) -> Non
         decoder_for(source)
         first, last = spans.get(source, (record.ts_recv, record.ts_recv))
         spans[source] = min(first, record.ts_recv), max(last, record.ts_recv)
-    if captures.damage:
-        raise DepthlineError(f"{captures.damage[0]}. Nothing was replaced")
+    if captures.errors:
+        raise DepthlineError(f"{captures.errors[0]}. Nothing was replaced")
     for feed in {source.feed for source in spans}:
         of_feed = {source: span for source, span in spans.items() if source.feed == feed}
         first, last = min(span[0] for span in of_feed.values()), max(span[1] for span in of_feed.values())
         has_fills = any(source.private for source in of_feed)
-        history.delete_span(client, settings.clickhouse, feed, first, last, fills=has_fills)
+        deletion.delete_range(client, settings.clickhouse, feed, first, last, fills=has_fills)

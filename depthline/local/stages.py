@@ -27,7 +27,7 @@ _DRAIN_TIMEOUT_SECONDS = 15
 
 
 @dataclass(eq=False)
-class Child:
+class StageProcess:
     """One running stage process."""
 
     command: str
@@ -45,7 +45,7 @@ class Stages:
 
     def __init__(self, settings: Settings, logs: Path | None = None) -> None:
         self.settings = settings
-        self.children: list[Child] = []
+        self.children: list[StageProcess] = []
         self._logs = logs
         self._folder = TemporaryDirectory(prefix="depthline-")
         self._started = 0
@@ -57,7 +57,7 @@ class Stages:
         stop([child.process for child in self.children])
         self._folder.cleanup()
 
-    def start(self, command: str, *options: str) -> Child:
+    def start(self, command: str, *options: str) -> StageProcess:
         """Start `depthline COMMAND`, without waiting for it.
 
         The child is killed when the calling thread ends.
@@ -90,13 +90,13 @@ class Stages:
                 env={"DEPTHLINE_LOG_FORMAT": "text", **os.environ, **secrets},
                 start_new_session=True,  # Ctrl-C reaches only us, and we stop the stages in order
             )
-        self.children.append(Child(command, process, address, log))
+        self.children.append(StageProcess(command, process, address, log))
         return self.children[-1]
 
-    def of(self, command: str) -> list[Child]:
+    def of(self, command: str) -> list[StageProcess]:
         return [child for child in self.children if child.command == command]
 
-    def stop(self, *children: Child) -> None:
+    def stop(self, *children: StageProcess) -> None:
         stop([child.process for child in children])
         self.children = [child for child in self.children if child not in children]
 

@@ -62,7 +62,7 @@ def describe(error: Exception) -> str:
     return " ".join(re.sub(r"<.*? at 0x\w+>", "", match[1] if match else str(error)).split())
 
 
-def code(error: Exception) -> int | None:
+def error_code(error: Exception) -> int | None:
     """ClickHouse's error code, or None if the error has none."""
     match = _ERROR_CODE.search(str(error))
     return int(match[1]) if match else None

@@ -84,7 +84,7 @@ def read(path: Path, on_progress: Callable[[int], None] = lambda _: None) -> Ite
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[Callable[[Source, Record], object]]:
+def open_writer(path: Path) -> Iterator[Callable[[Source, Record], object]]:
     """Yield a function that appends one record. The file's suffix picks the compression.
 
     Raises DepthlineError if the file cannot be written.

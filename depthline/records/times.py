@@ -41,7 +41,7 @@ def parse(text: str, now: int | None = None) -> int:
     return ns
 
 
-def show(ns: int) -> str:
+def format_iso(ns: int) -> str:
     """ISO 8601 in UTC, to the nanosecond. `parse` reads it back."""
     seconds, fraction = divmod(ns, SECOND)
     return (

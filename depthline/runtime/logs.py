@@ -9,7 +9,7 @@ import time
 from datetime import UTC, datetime
 from typing import Any
 
-from depthline.config.secrets import scrub
+from depthline.config.secrets import redact
 
 _NOISY_LIBRARIES = ("aiokafka", "asyncio", "clickhouse_connect", "faust", "mode", "urllib3")
 
@@ -44,7 +44,7 @@ def _log_crash(*exception: Any) -> None:
 
 class _TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return scrub(f"{self.formatTime(record, '%H:%M:%S')} {record.levelname:<7} {super().format(record)}")
+        return redact(f"{self.formatTime(record, '%H:%M:%S')} {record.levelname:<7} {super().format(record)}")
 
 
 class _JsonFormatter(logging.Formatter):
@@ -54,7 +54,7 @@ class _JsonFormatter(logging.Formatter):
                 "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
                 "level": record.levelname.lower(),
                 "logger": record.name,
-                "message": scrub(super().format(record)),
+                "message": redact(super().format(record)),
             }
         )
 

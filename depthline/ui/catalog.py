@@ -12,7 +12,7 @@ from clickhouse_connect.driver.binding import format_str
 from clickhouse_connect.driver.exceptions import ClickHouseError, OperationalError
 
 from depthline.config import limits
-from depthline.config.secrets import scrub
+from depthline.config.secrets import redact
 from depthline.query import database
 from depthline.records import numbers, times
 from depthline.runtime.errors import DepthlineError
@@ -75,11 +75,11 @@ class QueryCatalog:
         try:
             reply = self._client.raw_query(sql, values, self._settings, fmt="JSONEachRow")
         except OperationalError as error:
-            raise QueryFailed(scrub(f"cannot reach ClickHouse: {database.describe(error)}")) from None
+            raise QueryFailed(redact(f"cannot reach ClickHouse: {database.describe(error)}")) from None
         except ClickHouseError as error:
-            if database.code(error) in _MISSING_SCHEMA:
+            if database.error_code(error) in _MISSING_SCHEMA:
                 raise QueryFailed("ClickHouse lacks Depthline's views: run depthline migrate") from None
-            raise QueryFailed(scrub(f"ClickHouse: {database.describe(error):.400}")) from None
+            raise QueryFailed(redact(f"ClickHouse: {database.describe(error):.400}")) from None
         try:
             return [
                 json.loads(line.decode(errors="replace"), parse_float=str, parse_int=str)
@@ -109,7 +109,7 @@ _PARSERS: dict[str, Callable[[str], str]] = {
     "UInt16": _count_parser(1000),  # columns, rows and levels, which bound the size of an answer
     "UInt32": _count_parser(3_600_000),  # a column's width in ms
     _DECIMAL: lambda value: f"{numbers.to_decimal(numbers.parse(value)):f}",
-    _TIME: lambda value: times.show(times.parse(value)).replace("T", " ").removesuffix("Z"),
+    _TIME: lambda value: times.format_iso(times.parse(value)).replace("T", " ").removesuffix("Z"),
 }
 
 

@@ -35,7 +35,7 @@ def run(stage: Stage) -> None:
     settings = stage.settings
     cluster, framing = Cluster(settings), framing_for(settings.kafka)
     internal = (topics.CONTROL, topics.PROGRESS, topics.CHECKPOINTS)
-    stage.retry(lambda: cluster.ensure([*topics.OUTPUTS, *internal, *topics.of_feeds(settings)]))
+    stage.retry(lambda: cluster.ensure_topics([*topics.OUTPUTS, *internal, *topics.of_feeds(settings)]))
     headers = stage.retry(lambda: {topic: framing.header(topic) for topic in topics.OUTPUTS})
     headers[topics.CONTROL] = avro.current(topics.CONTROL).header
     producer = clients.producer(settings.kafka, {"message.timeout.ms": 2000})

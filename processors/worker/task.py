@@ -97,7 +97,9 @@ class PartitionTask:
     async def _serve(self) -> None:
         """However it ends, whatever has not been committed is aborted."""
         settings, cluster, headers = self._context.settings, self._context.cluster, self._context.headers
-        await self._in_thread(cluster.ensure, [*headers, topics.PROGRESS, topics.CHECKPOINTS, self._topic])
+        await self._in_thread(
+            cluster.ensure_topics, [*headers, topics.PROGRESS, topics.CHECKPOINTS, self._topic]
+        )
         writer = TransactionalWriter(settings, cluster, headers, self._topic, self._number)
         tasks: list[asyncio.Task[None]] = []
         try:

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import msgspec
 
 from depthline.config.limits import FRAME_BYTES
-from depthline.config.secrets import Secret, remember
+from depthline.config.secrets import Secret, register_secret
 
 from .. import errors, timing
 from ..errors import FeedError, InvalidRequestError
@@ -87,7 +87,7 @@ class Hydromancer(WebSocketConnection[HydromancerSettings]):
             return True
         if isinstance(envelope.session_id, str):
             self._session_id = envelope.session_id
-            remember(self._session_id)
+            register_secret(self._session_id)
         match envelope.type:
             case "connected":
                 self._cursor = ""

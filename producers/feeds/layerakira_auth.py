@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from depthline.config.secrets import Secret, remember
+from depthline.config.secrets import Secret, register_secret
 
 from .. import errors
 from ..errors import AuthenticationError, FeedError, PermanentError
@@ -47,7 +47,7 @@ class Authenticator:
     async def listen_key(self) -> str:
         """Get a new listen key, or extend the life of the current one."""
         key = str(_parse_result(await self.get("/user/listen_key")))
-        remember(key)
+        register_secret(key)
         return key
 
     async def get(self, path: str, query: Mapping[str, str] | None = None) -> bytes:
@@ -92,7 +92,7 @@ class Authenticator:
             raise PermanentError(
                 "cannot sign in", f"check private_key, account and chain ({error})"
             ) from None
-        remember(jwt)
+        register_secret(jwt)
         return jwt
 
 

@@ -13,7 +13,7 @@ from websockets import CloseCode, ConnectionClosed, InvalidStatus, WebSocketExce
 from websockets.asyncio.client import connect
 
 from depthline.config.limits import FRAME_BYTES
-from depthline.config.secrets import scrub
+from depthline.config.secrets import redact
 
 from .. import errors, timing
 from ..connection import Connection
@@ -163,4 +163,4 @@ class WebSocketConnection(Connection[W]):
 
 
 def _redact(frame: bytes) -> bytes:
-    return scrub(frame.decode(errors="surrogateescape")).encode(errors="surrogateescape")
+    return redact(frame.decode(errors="surrogateescape")).encode(errors="surrogateescape")

@@ -104,7 +104,7 @@ def rows_not_once(pipeline, outputs):
             wanted = Counter(dict.fromkeys(dict(sorted(wanted)).items(), 1))
         for (key, ts), _ in ((stored - wanted) + (wanted - stored)).most_common(5):
             violations.append(
-                f"{topic} {key} at {times.show(ts)}: {stored[key, ts]} rows, not {wanted[key, ts]}"
+                f"{topic} {key} at {times.format_iso(ts)}: {stored[key, ts]} rows, not {wanted[key, ts]}"
             )
     return violations
 
@@ -128,4 +128,4 @@ def sample(db, venues, feed, feed_type, symbol, ts):
         faults.append(
             audit.first_difference("order", [row[1:] for row in orders], truth.bid_orders + truth.ask_orders)
         )
-    return True, [f"{feed} {symbol} at {times.show(ts)}: {fault}" for fault in faults if fault]
+    return True, [f"{feed} {symbol} at {times.format_iso(ts)}: {fault}" for fault in faults if fault]

@@ -56,7 +56,7 @@ def run(seed, count, folder, say=print):
         migrate(settings.clickhouse)
         pipeline = stack.enter_context(running(settings, folder / "logs", seed=seed, shape=SHAPE))
         pipeline.start("produce", *WORKERS, *WORKERS)
-        pipeline.settle()
+        pipeline.assert_converges()
         ts_start = time.time_ns()
 
         def take_sample(first, last):
@@ -88,7 +88,7 @@ def run(seed, count, folder, say=print):
         totals.faults = faults.counts
 
         say("Waiting for every book to be live and right, then checking all that was published and stored")
-        pipeline.settle()
+        pipeline.assert_converges()
         pipeline.venues.pause()
         ts_end = time.time_ns()
         totals.violations += checks.of_finished_run(pipeline)

@@ -23,7 +23,7 @@ def test_a_short_chaos_run_has_no_violation(tmp_path):
 def test_every_check_and_the_demo_s_own_can_fail(pipeline):
     """One pipeline, broken on purpose in one way after another."""
     running = pipeline(["sodex"], shape=Shape(symbols=("BTC",), orders=100, diffs_per_block=8))
-    running.settle()
+    running.assert_converges()
     running.until(lambda: running.rows("SELECT count() > 10 FROM top_of_book") == [(1,)])
     assert runner.verify(running.db, running.venues, running.stages)[0] == []
     ts = time.time_ns()

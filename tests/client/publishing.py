@@ -87,6 +87,6 @@ class Publisher:
 
     def create(self, topic):
         if topic not in self._created:
-            Cluster(self.settings).ensure([topic])
+            Cluster(self.settings).ensure_topics([topic])
             self.producer.list_topics(self.settings.kafka.topic_prefix + topic, timeout=30)
             self._created.add(topic)

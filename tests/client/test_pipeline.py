@@ -14,7 +14,7 @@ from tests.client.examples import ROOT, levels_without_depthline
 
 def await_topics(running):
     wanted = {*topics.OUTPUTS, *topics.of_feeds(running.settings)}
-    running.until(lambda: wanted <= running.cluster.partitions().keys())
+    running.until(lambda: wanted <= running.cluster.partition_counts().keys())
 
 
 def contents(book):
@@ -62,7 +62,7 @@ def test_books_equal_the_truth_through_a_reconnection_and_for_a_late_reader(pipe
 def test_with_a_registry_every_reader_reads_the_processors_output(pipeline, registered, registry):
     running = pipeline(["l4-updates"], settings=registered, shape=Shape(["BTC"], orders=200))
     await_topics(running)
-    running.settle()  # the sink has loaded the true book
+    running.assert_converges()  # the sink has loaded the true book
     running.venues.pause()
     truth = running.venues.truth("quicknode-l4-updates", "BTC")
     with subscribe(registered.kafka, feed="l4-updates", orders=True) as books:

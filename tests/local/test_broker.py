@@ -43,7 +43,7 @@ def test_transactions_stay_whole_through_a_clean_restart(tmp_path):
     try:
         for restart in range(3):
             broker.start()
-            cluster.ensure(TOPICS)
+            cluster.ensure_topics(TOPICS)
             stop, enough = Event(), len(committed) + 200
             with ThreadPoolExecutor(WRITERS) as pool:
                 for writer in range(WRITERS):
@@ -54,7 +54,7 @@ def test_transactions_stay_whole_through_a_clean_restart(tmp_path):
                     broker.stop()
                     stop.set()
         broker.start()
-        cluster.ensure(TOPICS)
+        cluster.ensure_topics(TOPICS)
         seen = []
         for topic in TOPICS:
             with PartitionReader(settings, topic) as reader:

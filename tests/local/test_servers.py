@@ -118,7 +118,7 @@ def test_no_server_outlives_a_stage_and_the_topics_are_kept(tmp_path, ending):
     with Command(tmp_path, "sink", "--data", data, listen=True) as sink:
         until(sink.is_ready)
         with with_kafka(Settings(), data) as shared:
-            Cluster(shared).ensure([topics.CONTROL])
+            Cluster(shared).ensure_topics([topics.CONTROL])
             producer = clients.producer(shared.kafka)
             producer.produce("depthline.control", b"kept")
             assert producer.flush(60) == 0
@@ -136,10 +136,10 @@ def test_no_server_outlives_a_stage_and_the_topics_are_kept(tmp_path, ending):
 @pytest.mark.slow
 def test_a_killed_supervisor_takes_its_broker_along_and_the_next_one_recovers(tmp_path):
     with with_kafka(Settings(), tmp_path) as local:
-        Cluster(local).ensure([topics.CONTROL])
+        Cluster(local).ensure_topics([topics.CONTROL])
         (supervisor,) = set(psutil.Process().children()) & set(servers_in(tmp_path))
         supervisor.kill()
         until(lambda: not servers_in(tmp_path))
 
     with with_kafka(Settings(), tmp_path) as again:
-        assert Cluster(again).partitions() == {topics.CONTROL: 1}
+        assert Cluster(again).partition_counts() == {topics.CONTROL: 1}

@@ -43,7 +43,7 @@ def write_capture(path, feed_type="quicknode-l4-updates", blocks=40):
     for _ in range(blocks):
         for frame in script.step():
             rig.frame(frame)
-    with capture.writing(path) as write:
+    with capture.open_writer(path) as write:
         for record in rig.records:
             write(Source("feed", feed_type), record)
     return path
@@ -200,10 +200,10 @@ def test_a_recorded_range_reaches_back_to_its_snapshots_and_replays_to_the_same_
     tmp_path, depthline, pipeline, new_database
 ):
     running = pipeline(["layerakira"], shape=SMALL)
-    running.settle()
+    running.assert_converges()
     running.venues.layerakira.disconnect()
     running.until(lambda: running.statuses("layerakira", "BTC/USDC").count(("live", "snapshot")) == 2)
-    running.settle()
+    running.assert_converges()
     first = time.time_ns()
     running.until(lambda: running.records("layerakira")[-1].ts_recv > first)
     running.stages.stop(*running.stages.of("produce"))
@@ -216,7 +216,7 @@ def test_a_recorded_range_reaches_back_to_its_snapshots_and_replays_to_the_same_
         assert status == 0, said
         return [json.loads(line) for line in Path(tmp_path / name).read_text().splitlines()], said
 
-    lines, _ = record("range.jsonl", "--from", times.show(first))
+    lines, _ = record("range.jsonl", "--from", times.format_iso(first))
     opens = [record.ts_recv for record in running.records("layerakira") if record.kind == "open"]
     assert (lines[0]["kind"], lines[0]["ts_recv"]) == ("open", opens[-1])
     assert not any(line.get("private") for line in lines)
@@ -231,7 +231,7 @@ def test_a_recorded_range_reaches_back_to_its_snapshots_and_replays_to_the_same_
     cut = TopicPartition(running.settings.kafka.topic_prefix + "raw.layerakira", 0, end - 2)
     admin = clients.admin(running.settings.kafka)
     admin.delete_records([cut])[cut].result()
-    assert "retention has removed the snapshots" in record("late.jsonl", "--from", times.show(first))[1]
+    assert "retention has removed the snapshots" in record("late.jsonl", "--from", times.format_iso(first))[1]
     assert (
         "Did you mean layerakira?"
         in depthline("record", tmp_path / "x", "--feed", "layer", settings=running.settings)[1]

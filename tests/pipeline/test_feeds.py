@@ -28,7 +28,7 @@ def pipeline(broker, new_database, tmp_path_factory):
         with pytest.MonkeyPatch.context() as patch:
             patch.setitem(os.environ, "TZ", "Asia/Tokyo")
             started.start()
-        started.settle()
+        started.assert_converges()
         yield started
 
 
@@ -42,7 +42,7 @@ def test_a_dropped_frame_brings_a_request_a_snapshot_and_the_true_book_again(pip
     gaps = causes(pipeline, feed).count("gap")
     venue.drop_next_frame(symbol)
     pipeline.until(lambda: causes(pipeline, feed).count("gap") > gaps)
-    pipeline.settle()
+    pipeline.assert_converges()
 
     ((ts_gap,),) = pipeline.rows(
         "SELECT toUnixTimestamp64Nano(max(ts_recv)) FROM book_status"
@@ -123,7 +123,7 @@ def test_a_market_that_is_merely_quiet_is_checked_and_stays_live(pipeline):
     def checks():
         return [r["feed"] for r in pipeline.decoded(topics.CONTROL) if r["action"] == "check"]
 
-    pipeline.settle()
+    pipeline.assert_converges()
     pipeline.venues.pause()
     pipeline.until(lambda: not pipeline.wrong_books())
     before, stalls = checks(), pipeline.rows(_STALLS)
@@ -131,7 +131,7 @@ def test_a_market_that_is_merely_quiet_is_checked_and_stays_live(pipeline):
         lambda: all(checks().count(f) >= before.count(f) + 2 for f in ALL.keys() - {"hyperliquid"})
     )
     assert pipeline.rows(_STALLS) == stalls
-    pipeline.settle()
+    pipeline.assert_converges()
 
 
 @pytest.mark.slow
@@ -153,7 +153,7 @@ def test_one_symbol_that_goes_silent_is_checked_and_put_right_on_every_feed(pipe
         ) == [(1,)]
 
     pipeline.until(lambda: all(map(is_flowing_again, ALL)))
-    pipeline.settle()
+    pipeline.assert_converges()
     requests = [request for request in pipeline.decoded(topics.CONTROL) if request["ts_recv"] > muted]
     checked = {request["feed"] for request in requests if request["action"] == "check"}
     assert checked >= ALL.keys() - {"hyperliquid"}
@@ -167,10 +167,10 @@ def test_when_the_producer_is_killed_a_reader_of_topics_alone_sees_every_book_go
     def last_statuses():
         return {(m["feed"], m["symbol"]): m for m in pipeline.decoded(topics.BOOK_DIFFS)}.values()
 
-    pipeline.settle()
+    pipeline.assert_converges()
     pipeline.kill(*pipeline.stages.of("produce"))
     pipeline.until(lambda: {message["status"] for message in last_statuses()} == {"down"})
     last_record = max(record.ts_recv for record in pipeline.records("sodex") if record.kind != "silence")
     assert {m["ts_recv"] for m in last_statuses() if m["feed"] == "sodex"} == {last_record + 1}
     pipeline.start("produce")
-    pipeline.settle()
+    pipeline.assert_converges()

@@ -47,7 +47,7 @@ def flows(pipeline):
 def test_killed_added_and_frozen_processors_give_the_output_of_an_undisturbed_run(pipeline, settings):
     often = replace(settings, processor=ProcessorSettings(checkpoint_seconds=1, silence_seconds=0))
     running = pipeline(["l4-updates", "hydromancer"], settings=often, shape=SMALL)
-    running.settle()
+    running.assert_converges()
     (first,) = running.stages.of("process")
     (second,) = running.start("process")
     running.until(lambda: metric(second, "depthline_books", status="live"))
@@ -61,7 +61,7 @@ def test_killed_added_and_frozen_processors_give_the_output_of_an_undisturbed_ru
     running.kill(second)
     flows(running)
     assert metric(first, "depthline_recoveries_total", source="lost") == 0
-    running.settle()
+    running.assert_converges()
     assert checks.of_finished_run(running) == []
     assert not running.rows(
         "SELECT * FROM book_status WHERE reason LIKE 'state lost%' OR reason LIKE 'hole%'"
@@ -86,7 +86,7 @@ def test_without_a_usable_checkpoint_books_say_so_and_recover_from_a_fresh_snaps
         for reply in admin.delete_records([TopicPartition(raw_topic, 0, offset)]).values():
             reply.result()
 
-    running.settle()
+    running.assert_converges()
     for count, lose_checkpoint in enumerate((missing, from_a_later_release, older_than_retention), 1):
         running.stages.stop(*running.stages.of("process"))
         lose_checkpoint()
@@ -94,30 +94,30 @@ def test_without_a_usable_checkpoint_books_say_so_and_recover_from_a_fresh_snaps
         running.until(
             lambda n=count: running.statuses("l4-updates", "BTC").count(("syncing", "state lost")) == n
         )
-        running.settle()
+        running.assert_converges()
     assert checks.holes_and_repeats(running) == []
 
 
 @pytest.mark.slow
 def test_a_raw_topic_that_is_created_again_is_read_from_its_start(pipeline):
     running = pipeline(["sodex"], shape=SMALL)
-    running.settle()
+    running.assert_converges()
     old_id = running.cluster.topic_ids(["raw.sodex"])["raw.sodex"]
     running.cluster.delete(["raw.sodex"])
     running.until(lambda: progress_of(running, "raw.sodex.0").topic_id != old_id)
-    running.settle()
+    running.assert_converges()
     assert checks.holes_and_repeats(running) == []
 
 
 def test_poison_on_a_raw_topic_is_set_aside_and_counted_and_the_books_stay_live(pipeline):
     running = pipeline(["sodex"], shape=SMALL)
-    running.settle()
+    running.assert_converges()
     producer = clients.producer(running.settings.kafka)
     for poison in (None, b"", b"\xc3\x01" + bytes(8), *[b"garbage"] * 97):
         producer.produce(running.settings.kafka.topic_prefix + "raw.sodex", poison, partition=0)
     producer.flush()
     running.until(lambda: running.rows("SELECT count() FROM dead_letters") == [(100,)])
-    running.settle()
+    running.assert_converges()
     (processor,) = running.stages.of("process")
     assert metric(processor, "depthline_dead_letters_total", stage="processor", feed="sodex") == 100
     assert ("syncing", "hole") not in running.statuses("sodex", "BTC-USD")
@@ -135,10 +135,10 @@ def test_new_listings_and_added_connections_need_no_restart_of_the_processor(pip
     running.start("produce")
     for feed in ("hydromancer", "l4-updates"):
         running.settings.feeds[feed]["symbols"] = ["BTC", "ETH", "NEW", "NEWER"]
-    running.until(lambda: running.cluster.partitions()["raw.sodex"] == 2)
+    running.until(lambda: running.cluster.partition_counts()["raw.sodex"] == 2)
     running.until(lambda: running.statuses("l4-updates", "NEW")[-1:] == [("live", "snapshot")])
     running.venues.add_listing("NEWER")
-    running.settle()
+    running.assert_converges()
     assert checks.holes_and_repeats(running) == []
 
 
@@ -148,7 +148,9 @@ def test_a_quarter_of_a_million_orders_pass_whole_through_every_topic_and_a_kill
         symbols=("BTC",), orders=250_000, diffs_per_block=20, blocks_per_second=4, jumps_per_block=0
     )
     running = pipeline(["l4-updates"], shape=shape)
-    running.until(lambda: progress_of(running) if topics.PROGRESS in running.cluster.partitions() else None)
+    running.until(
+        lambda: progress_of(running) if topics.PROGRESS in running.cluster.partition_counts() else None
+    )
     running.kill(*running.stages.of("process"))  # about when the snapshot's parts are on their way
     running.start("process")
     running.until(lambda: running.statuses("l4-updates", "BTC")[-1:] == [("live", "snapshot")])
@@ -157,7 +159,7 @@ def test_a_quarter_of_a_million_orders_pass_whole_through_every_topic_and_a_kill
     (processor,) = running.start("process")
     flows(running)
     assert metric(processor, "depthline_recoveries_total", source="checkpoint") >= 1
-    running.settle()
+    running.assert_converges()
 
     chunks = [record for record in running.records("l4-updates") if record.chunks > 1]
     assert sum(len(record.payload) for record in chunks) > 19_000_000

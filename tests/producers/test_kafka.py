@@ -114,6 +114,6 @@ def test_a_deleted_raw_topic_is_recreated_and_starts_with_an_open(rig, tables, s
     cluster = Cluster(settings)
     before = cluster.topic_ids(["raw.sodex"])
     cluster.delete(["raw.sodex"])
-    until(lambda: "raw.sodex" not in cluster.partitions() or cluster.topic_ids(["raw.sodex"]) != before)
-    until(lambda: "raw.sodex" in cluster.partitions())
+    until(lambda: "raw.sodex" not in cluster.partition_counts() or cluster.topic_ids(["raw.sodex"]) != before)
+    until(lambda: "raw.sodex" in cluster.partition_counts())
     rig.until_synced(connections=2)

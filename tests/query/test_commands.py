@@ -40,9 +40,9 @@ def test_book_shows_the_ladder_at_a_moment(depthline, book, moment):
     ],
 )
 def test_book_says_why_it_was_not_live_and_when_it_was(refusal, second, why, nearest):
-    message = refusal("book", "hl", "BTC", "--at", times.show(at(second)))
+    message = refusal("book", "hl", "BTC", "--at", times.format_iso(at(second)))
     assert re.search(why, message)
-    assert message.endswith(f"Nearest live: --at {times.show(nearest)}")
+    assert message.endswith(f"Nearest live: --at {times.format_iso(nearest)}")
 
 
 @pytest.mark.parametrize(

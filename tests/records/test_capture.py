@@ -18,7 +18,7 @@ ITEMS = [
 
 
 def save(path, items=ITEMS):
-    with capture.writing(path) as write:
+    with capture.open_writer(path) as write:
         for item in items:
             write(*item)
     return path

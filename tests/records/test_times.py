@@ -57,4 +57,4 @@ def test_what_is_unclear_or_out_of_range_is_refused_with_examples(text):
 
 @given(st.integers(0, 2**63 - 1))
 def test_a_time_that_is_shown_reads_back(ns):
-    assert times.parse(times.show(ns)) == ns
+    assert times.parse(times.format_iso(ns)) == ns

@@ -52,7 +52,7 @@ def test_a_repeated_warning_is_said_once():
 def test_secrets_are_blanked_in_addresses_and_in_crashes():
     output = logged("""
 password = secrets.Secret("pass/word\\\\1")
-secrets.remember("listen-key")
+secrets.register_secret("listen-key")
 log.info("GET /?key=listen-key&password=pass%2Fword%5C1")
 thread = threading.Thread(target=int, args=[str(password)])
 thread.start()

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 
 def refusal(settings):
     with pytest.raises(Unreachable) as error:
-        Cluster(settings).partitions()
+        Cluster(settings).partition_counts()
     (line,) = str(error.value).splitlines()
     assert "planted" not in line
     return line
@@ -33,7 +33,7 @@ def refusal(settings):
 def test_one_settings_block_serves_admin_producer_and_consumer(secured, way):
     settings = secured(*way)
     topic = settings.kafka.topic_prefix + topics.CONTROL
-    Cluster(settings).ensure([topics.CONTROL])
+    Cluster(settings).ensure_topics([topics.CONTROL])
     producer = clients.producer(settings.kafka)
     producer.produce(topic, b"through")
     assert producer.flush(60) == 0

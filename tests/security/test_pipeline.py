@@ -49,7 +49,7 @@ def everything_on_topics(settings):
     cluster = Cluster(settings)
     uncommitted = {"isolation.level": "read_uncommitted", "enable.partition.eof": True}
     with closing(clients.consumer(settings.kafka, uncommitted)) as consumer:
-        for topic, count in cluster.partitions().items():
+        for topic, count in cluster.partition_counts().items():
             consumer.assign([TopicPartition(settings.kafka.topic_prefix + topic, n, 0) for n in range(count)])
             values = []
             while count:

@@ -11,7 +11,7 @@ from depthline.kafka.cluster import Cluster
 from depthline.records import avro
 from depthline.runtime.stage import Stage, Stopped
 from depthline.sinks import stage as sink
-from depthline.sinks.subscription import group_id
+from depthline.sinks.consumer import group_id
 from tests.sinks.outputs import level_change
 from tests.sinks.relay import relay_to
 
@@ -23,7 +23,7 @@ class Rig:
         self.settings = settings
         self.db = db
         self.cluster = Cluster(settings)
-        self.cluster.ensure(topics.OUTPUTS)
+        self.cluster.ensure_topics(topics.OUTPUTS)
 
     def topic(self, name=topics.BOOK_DIFFS):
         return self.settings.kafka.topic_prefix + name

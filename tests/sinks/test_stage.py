@@ -70,7 +70,7 @@ def test_offsets_stand_still_while_clickhouse_takes_nothing(rig, relay, caplog, 
 def test_a_topic_that_is_created_again_is_read_from_its_start(rig):
     def topic_id():
         with suppress(KafkaException):
-            rig.cluster.ensure([topics.BOOK_DIFFS])
+            rig.cluster.ensure_topics([topics.BOOK_DIFFS])
             return rig.cluster.topic_ids([topics.BOOK_DIFFS])
 
     old = topic_id()

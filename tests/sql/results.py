@@ -9,7 +9,7 @@ from depthline.records import times
 
 
 def sql_time(ns):
-    return times.show(ns).replace("T", " ").removesuffix("Z")
+    return times.format_iso(ns).replace("T", " ").removesuffix("Z")
 
 
 def ask(client, query, parameters=None):

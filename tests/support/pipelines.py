@@ -46,7 +46,7 @@ class Pipeline:
     def wrong_books(self):
         return list(audit.wrong_books(self.db, self.venues, self.settings.feeds, time.time_ns()))
 
-    def settle(self):
+    def assert_converges(self):
         """Pause the market until ClickHouse has every true book, and check every live top so far."""
         self.venues.pause()
         try:
@@ -71,7 +71,7 @@ class Pipeline:
 
     def messages(self, topic):
         """What a read_committed consumer has been given so far, a partition at a time."""
-        for number in range(self.cluster.partitions().get(topic, 0)):
+        for number in range(self.cluster.partition_counts().get(topic, 0)):
             bounds = self.cluster.first_offset(topic, number), self.cluster.end_offset(topic, number)
             with PartitionReader(self.settings.kafka, topic, number) as reader:
                 yield from reader.read(*bounds)

@@ -26,7 +26,9 @@ COLOURS_DOWN_A_LINE = """(canvas, share) => {
 
 
 def visit(page, url, **view):
-    page.goto(f"{url}?{urlencode({k: times.show(v) if k in ('at', 'end') else v for k, v in view.items()})}")
+    page.goto(
+        f"{url}?{urlencode({k: times.format_iso(v) if k in ('at', 'end') else v for k, v in view.items()})}"
+    )
     settle(page)
 
 
@@ -87,12 +89,12 @@ def test_a_click_shows_the_book_as_it_was_and_the_address_keeps_it(page, url, bo
     page.locator("canvas").click(position={"x": 200, "y": 200})
     moment = times.parse(dict(parse_qsl(urlsplit(page.url).query))["at"])
     assert at(68) < moment < at(76)
-    expect(page.locator("#ladder time")).to_have_attribute("title", times.show(moment))
+    expect(page.locator("#ladder time")).to_have_attribute("title", times.format_iso(moment))
     assert ladder(page) == books["BTC"].truth(moment)
 
     page.keyboard.press("Shift+ArrowLeft")
     page.reload()
-    expect(page.locator("#ladder time")).to_have_attribute("title", times.show(moment - 2 * SECOND))
+    expect(page.locator("#ladder time")).to_have_attribute("title", times.format_iso(moment - 2 * SECOND))
     assert ladder(page) == books["BTC"].truth(moment - 2 * SECOND)
 
     page.locator("#ladder").get_by_role("button", name="SQL").click()
@@ -113,7 +115,7 @@ def test_a_dead_collectors_book_is_blank_from_15_s_after_its_last_message(page, 
     expect(page.locator("#ladder .badge")).to_have_text("down")
 
     page.get_by_text("Show it when it was last live").click()
-    expect(page.locator("#ladder time")).to_have_attribute("title", times.show(at(70)))
+    expect(page.locator("#ladder time")).to_have_attribute("title", times.format_iso(at(70)))
     assert ladder(page) == books["ETH"].truth(at(70))
 
 

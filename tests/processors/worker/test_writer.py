@@ -17,7 +17,7 @@ from depthline.runtime.errors import DepthlineError
 @pytest.fixture
 def cluster(settings):
     cluster = Cluster(settings)
-    cluster.ensure([topics.CONTROL, topics.PROGRESS, topics.CHECKPOINTS])
+    cluster.ensure_topics([topics.CONTROL, topics.PROGRESS, topics.CHECKPOINTS])
     return cluster
 
 

@@ -50,7 +50,7 @@ def load(records: Iterable[tuple[Source, Record]], settings: Settings, data: Pat
             raise DepthlineError(f"Kafka: {clients.describe(error.args[0])}") from None
         finally:
             with suppress(KafkaException, DepthlineError, ValueError):
-                cluster.delete(cluster.partitions())
+                cluster.delete(cluster.partition_counts())
 
 
 def _publish(records: Iterable[tuple[Source, Record]], settings: Settings, cluster: Cluster) -> set[Source]:
@@ -62,7 +62,7 @@ def _publish(records: Iterable[tuple[Source, Record]], settings: Settings, clust
         topic = topics.of_source(source)
         if source not in sources:
             decoder_for(source)
-            cluster.ensure([topic], streams=source.stream + 1)
+            cluster.ensure_topics([topic], streams=source.stream + 1)
             producer.list_topics(settings.kafka.topic_prefix + topic, timeout=10)
             sources.add(source)
         while batch := [record for _, record in islice(lines, _RECORDS_PER_BATCH)]:

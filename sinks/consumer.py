@@ -35,7 +35,7 @@ class SinkConsumer:
         self._settings = settings
         self._prefix = settings.kafka.topic_prefix
         self._cluster = Cluster(settings)
-        self._cluster.ensure(topics.OUTPUTS)
+        self._cluster.ensure_topics(topics.OUTPUTS)
         self._topic_ids = self._cluster.topic_ids(topics.OUTPUTS)
         self._last_check = monotonic()
         self._failed = False

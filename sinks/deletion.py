@@ -14,7 +14,7 @@ WHERE feed = {feed:String}
 """
 
 
-def delete_span(
+def delete_range(
     client: Client, settings: ClickHouseSettings, feed: str, first: int, last: int, *, fills: bool
 ) -> None:
     """Delete one feed's rows with `ts_recv` from `first` to `last` inclusive, and its fills only if `fills`.
