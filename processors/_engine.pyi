@@ -145,7 +145,10 @@ class Engine:
         """Applies a block's events to the live books, and ignores the rest. The block is left empty."""
 
     def replace_orders(self, symbol: str, snapshot: Block) -> None:
-        """Makes a book equal to its part of a snapshot with the fewest changes. Raises InvalidInput."""
+        """Makes a book equal to its part of a snapshot with the fewest changes, and empties that part.
+
+        Raises InvalidInput.
+        """
 
     def publish(self, now: int) -> tuple[list[_Message], list[Crossed]]:
         """The topic, key and Avro body of each message for what has changed since the last call."""

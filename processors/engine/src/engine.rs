@@ -1,11 +1,11 @@
 //! The books of one run, each with its publisher.
 
 use crate::{
-    AsOf, Error, IndexMap, Levels, Message, Result, Run, Status, Topic,
+    AsOf, Error, IndexMap, Levels, Result, Run, Status, Topic,
     book::Book,
     digest::Digests,
     ladder::Ladder,
-    parse::Block,
+    parse::{Block, listed_orders},
     publisher::{Output, Publisher},
     reconcile::reconcile,
 };
@@ -17,12 +17,6 @@ pub struct Entry {
     /// The `ts_recv` of the last order event that was applied.
     pub ts_last_event: i64,
     is_touched: bool,
-}
-
-pub struct Published {
-    pub messages: Vec<Message>,
-    /// Live books that were not published, because they are crossed.
-    pub crossed: Vec<String>,
 }
 
 /// A method that takes a symbol panics unless that symbol has been added.
@@ -105,8 +99,10 @@ impl Engine {
     }
 
     /// Makes one book equal to its part of a snapshot, which is empty if the snapshot does not name it.
-    pub fn replace_orders(&mut self, symbol: &str, snapshot: &Block) -> Result<()> {
-        let listed = snapshot.orders(symbol)?;
+    /// That part is taken out, so that the next book can reuse its memory.
+    pub fn replace_orders(&mut self, symbol: &str, snapshot: &mut Block) -> Result<()> {
+        let events = snapshot.events.get_mut(symbol).map(std::mem::take).unwrap_or_default();
+        let listed = listed_orders(&events)?;
         let Entry { book, publisher, .. } = self.touch(symbol);
         reconcile(book.orders_mut().expect("an order-level engine"), &listed)?;
         book.advance(snapshot.as_of);
@@ -121,8 +117,9 @@ impl Engine {
         self.get(symbol).book.history.at(height, self.complete_through)
     }
 
-    /// The messages for every change of contents or status since the last call.
-    pub fn publish(&mut self, now: i64) -> Published {
+    /// The messages for every change of contents or status since the last call, and the live books that
+    /// were not published because they are crossed.
+    pub fn publish(&mut self, now: i64) -> (Output, Vec<String>) {
         let (mut out, mut crossed) = (Output::new(now), Vec::new());
         for index in self.touched.drain(..) {
             let (symbol, entry) = self.entries.get_index_mut(index).expect("entries are never removed");
@@ -131,18 +128,18 @@ impl Engine {
                 crossed.push(symbol.clone());
             }
         }
-        Published { messages: out.messages, crossed }
+        (out, crossed)
     }
 
     /// Snapshots of the live books that have had none since `snapshot_since`, and heartbeats for the books
     /// that have had no message after `quiet_since`. Call it after `publish`.
-    pub fn heartbeat(&mut self, now: i64, snapshot_since: i64, quiet_since: i64) -> Vec<Message> {
+    pub fn heartbeat(&mut self, now: i64, snapshot_since: i64, quiet_since: i64) -> Output {
         let mut out = Output::new(now);
         for Entry { book, publisher, .. } in self.entries.values_mut() {
             publisher.refresh(book, snapshot_since, &mut out);
             publisher.send_heartbeats(book, quiet_since, &mut out);
         }
-        out.messages
+        out
     }
 
     /// The `ts_recv` of a book's last message on `book-diffs`.

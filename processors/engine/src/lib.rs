@@ -22,10 +22,10 @@ mod reconcile;
 
 pub use book::AsOf;
 pub use decimal::Decimal;
-pub use engine::{Engine, Published};
+pub use engine::Engine;
 pub use error::{Error, Result};
 pub use ladder::{Levels, Place, Quantity, Side};
-pub use publisher::{Message, Run, Status, Topic};
+pub use publisher::{Message, Output, Run, Status, Topic};
 
 /// Hashers are seeded at random, so no output may depend on a `HashMap`'s order.
 type HashMap<K, V> = foldhash::HashMap<K, V>;

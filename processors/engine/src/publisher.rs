@@ -1,7 +1,5 @@
 //! Turns one book's changes into messages: `seq`, parts, periodic snapshots and heartbeats.
 
-use std::sync::Arc;
-
 use crate::{
     AsOf,
     avro::{Encode, encode},
@@ -35,11 +33,11 @@ pub enum Topic {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub struct Message {
+pub struct Message<'a> {
     pub topic: Topic,
-    pub key: Arc<[u8]>,
+    pub key: &'a [u8],
     /// Avro, without the framing.
-    pub body: Vec<u8>,
+    pub body: &'a [u8],
 }
 
 /// What all the messages of one connection share.
@@ -70,23 +68,33 @@ impl PublishState {
 #[derive(Debug)]
 pub struct Crossed;
 
-/// Where messages go, and the `ts_recv` that they get.
+/// Messages in one buffer, and the `ts_recv` that they get.
+#[derive(Debug)]
 pub struct Output {
-    pub now: i64,
-    pub messages: Vec<Message>,
-    /// The rows of the message that is being made.
+    now: i64,
+    bytes: Vec<u8>,
+    /// Each message's topic, and where its key and its body start. It ends where the next one starts.
+    starts: Vec<(Topic, usize, usize)>,
+    /// The rows of the diff that is being made.
     rows: Vec<u8>,
 }
 
 impl Output {
     pub fn new(now: i64) -> Self {
-        Self { now, messages: Vec::new(), rows: Vec::with_capacity(1024) }
+        Self { now, bytes: Vec::with_capacity(1000), starts: Vec::new(), rows: Vec::with_capacity(1000) }
+    }
+
+    pub fn messages(&self) -> impl ExactSizeIterator<Item = Message<'_>> {
+        self.starts.iter().enumerate().map(|(index, &(topic, key, body))| {
+            let end = self.starts.get(index + 1).map_or(self.bytes.len(), |(_, next_key, _)| *next_key);
+            Message { topic, key: &self.bytes[key..body], body: &self.bytes[body..end] }
+        })
     }
 }
 
 #[derive(Debug)]
 pub struct Publisher {
-    key: Arc<[u8]>,
+    key: String,
     /// The encoded feed, venue and symbol, with which every message starts.
     prefix: Vec<u8>,
     run: i64,
@@ -105,7 +113,7 @@ impl Publisher {
         let mut prefix = Vec::new();
         encode!(&mut prefix, *run.feed, *run.venue, *symbol);
         Self {
-            key: format!("{}:{symbol}", run.feed).into_bytes().into(),
+            key: format!("{}:{symbol}", run.feed),
             prefix,
             run: run.id,
             depth_limit: run.depth_limit,
@@ -151,14 +159,14 @@ impl Publisher {
 
         // 3. The status and the top, if they differ from the last that were sent.
         if is_new_status {
-            let mut body = self.start(Topic::BookStatus, book.as_of, out.now, self.reason.len());
-            encode!(&mut body, *self.reason);
-            self.send(Topic::BookStatus, body, out);
+            self.count(Topic::BookStatus, out.now);
+            self.start(Topic::BookStatus, book.as_of, out);
+            encode!(&mut out.bytes, *self.reason);
         }
         if is_new_status || top != self.sent_top {
-            let mut body = self.start(Topic::TopOfBook, book.as_of, out.now, 64);
-            encode!(&mut body, top);
-            self.send(Topic::TopOfBook, body, out);
+            self.count(Topic::TopOfBook, out.now);
+            self.start(Topic::TopOfBook, book.as_of, out);
+            encode!(&mut out.bytes, top);
         }
         (self.sent_status, self.sent_top) = (Some(self.status), top);
         Ok(())
@@ -237,34 +245,32 @@ impl Publisher {
     ) {
         let parts = encode_parts(rows, &mut out.rows);
         let total_rows: usize = parts.iter().map(|part| part.rows).sum();
-        let mut head = self.start(topic, as_of, out.now, 16 + parts[0].bytes.len());
-        encode!(&mut head, is_snapshot, self.depth_limit, total_rows);
+        self.count(topic, out.now).changes_since_snapshot += total_rows;
         for (number, part) in parts.iter().enumerate() {
-            let mut body = if number + 1 == parts.len() { std::mem::take(&mut head) } else { head.clone() };
-            encode!(&mut body, number, parts.len());
+            self.start(topic, as_of, out);
+            encode!(&mut out.bytes, is_snapshot, self.depth_limit, total_rows, number, parts.len());
             if part.rows > 0 {
-                encode!(&mut body, part.rows);
-                body.extend_from_slice(&out.rows[part.bytes.clone()]);
+                encode!(&mut out.bytes, part.rows);
+                out.bytes.extend_from_slice(&out.rows[part.bytes.clone()]);
             }
-            encode!(&mut body, 0i64); // the end of the array
-            self.send(topic, body, out);
+            encode!(&mut out.bytes, 0i64); // the end of the array
         }
-        self.topics[topic as usize].changes_since_snapshot += total_rows;
     }
 
-    /// Takes the topic's next `seq`, and encodes the fields that all four topics start with.
-    fn start(&mut self, topic: Topic, as_of: AsOf, now: i64, more_bytes: usize) -> Vec<u8> {
-        let as_of = if self.is_live() { as_of } else { AsOf::default() };
+    /// Takes a topic's next `seq`.
+    fn count(&mut self, topic: Topic, now: i64) -> &mut PublishState {
         let state = &mut self.topics[topic as usize];
         (state.seq, state.ts_sent) = (state.seq + 1, now);
-        let mut body = Vec::with_capacity(self.prefix.len() + 48 + more_bytes);
-        body.extend_from_slice(&self.prefix);
-        encode!(&mut body, now, as_of, self.run, state.seq, self.status as i64);
-        body
+        state
     }
 
-    fn send(&self, topic: Topic, body: Vec<u8>, out: &mut Output) {
-        out.messages.push(Message { topic, key: self.key.clone(), body });
+    /// Begins a message with the fields that all four topics start with.
+    fn start(&self, topic: Topic, as_of: AsOf, out: &mut Output) {
+        let as_of = if self.is_live() { as_of } else { AsOf::default() };
+        out.starts.push((topic, out.bytes.len(), out.bytes.len() + self.key.len()));
+        out.bytes.extend_from_slice(self.key.as_bytes());
+        out.bytes.extend_from_slice(&self.prefix);
+        encode!(&mut out.bytes, out.now, as_of, self.run, self.state(topic).seq, self.status as i64);
     }
 }
 

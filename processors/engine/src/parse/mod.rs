@@ -38,18 +38,8 @@ impl Block {
 
     /// The digest of a book that holds exactly one symbol's part of this snapshot.
     pub fn digest(&self, symbol: &str) -> Result<Digest> {
-        Ok(self.orders(symbol)?.into_iter().map(Order::digest).sum())
-    }
-
-    pub(crate) fn orders(&self, symbol: &str) -> Result<Vec<&Order>> {
-        let events = self.events.get(symbol).into_iter().flatten();
-        events
-            .map(|event| match event {
-                Ok(Event::Add { order, .. }) => Ok(order),
-                Ok(_) => Err(invalid!("a snapshot holds a diff that is not a new order")),
-                Err(error) => Err(error.clone()),
-            })
-            .collect()
+        let listed = listed_orders(self.events.get(symbol).map_or(&[], Vec::as_slice))?;
+        Ok(listed.into_iter().map(Order::digest).sum())
     }
 
     fn events_of(&mut self, symbol: &str) -> &mut Vec<Result<Event>> {
@@ -57,6 +47,16 @@ impl Block {
         let index = index.unwrap_or_else(|| self.events.insert_full(symbol.into(), Vec::new()).0);
         &mut self.events[index]
     }
+}
+
+/// The orders in one book's part of a snapshot.
+pub(crate) fn listed_orders(events: &[Result<Event>]) -> Result<Vec<&Order>> {
+    let orders = events.iter().map(|event| match event {
+        Ok(Event::Add { order, .. }) => Ok(order),
+        Ok(_) => Err(invalid!("a snapshot holds a diff that is not a new order")),
+        Err(error) => Err(error.clone()),
+    });
+    orders.collect()
 }
 
 fn nanoseconds(milliseconds: u64) -> Result<i64> {

@@ -9,7 +9,7 @@ use pyo3::{
 };
 
 use super::values::{Block, Levels};
-use crate::{AsOf, Error, Message, Run, Status, Topic, digest::Digests};
+use crate::{AsOf, Error, Output, Run, Status, Topic, digest::Digests};
 
 #[pyclass(frozen, get_all, module = "depthline.processors._engine")]
 pub struct Crossed {
@@ -107,14 +107,14 @@ impl Engine {
         self.0.apply_orders(&mut block.0, now).into_iter().map(event).collect()
     }
 
-    fn replace_orders(&mut self, symbol: &str, snapshot: &Block) -> PyResult<()> {
-        Ok(self.0.replace_orders(symbol, &snapshot.0)?)
+    fn replace_orders(&mut self, symbol: &str, snapshot: &mut Block) -> PyResult<()> {
+        Ok(self.0.replace_orders(symbol, &mut snapshot.0)?)
     }
 
     fn publish<'py>(&mut self, py: Python<'py>, now: i64) -> PyResult<(Bound<'py, PyList>, Vec<Crossed>)> {
-        let published = self.0.publish(now);
-        let crossed = published.crossed.into_iter().map(|symbol| Crossed { symbol }).collect();
-        Ok((message_list(py, published.messages)?, crossed))
+        let (output, crossed) = self.0.publish(now);
+        let crossed = crossed.into_iter().map(|symbol| Crossed { symbol }).collect();
+        Ok((message_list(py, &output)?, crossed))
     }
 
     fn heartbeat<'py>(
@@ -124,7 +124,7 @@ impl Engine {
         snapshot_since: i64,
         quiet_since: i64,
     ) -> PyResult<Bound<'py, PyList>> {
-        message_list(py, self.0.heartbeat(now, snapshot_since, quiet_since))
+        message_list(py, &self.0.heartbeat(now, snapshot_since, quiet_since))
     }
 
     fn levels(&self, symbol: &str) -> (Levels, Option<i64>, Option<i64>) {
@@ -168,15 +168,15 @@ impl Engine {
     }
 }
 
-fn message_list(py: Python<'_>, messages: Vec<Message>) -> PyResult<Bound<'_, PyList>> {
-    let tuples = messages.into_iter().map(|message| {
+fn message_list<'py>(py: Python<'py>, output: &Output) -> PyResult<Bound<'py, PyList>> {
+    let tuples = output.messages().map(|message| {
         let topic = match message.topic {
             Topic::BookDiffs => intern!(py, "book-diffs"),
             Topic::OrderDiffs => intern!(py, "order-diffs"),
             Topic::TopOfBook => intern!(py, "top-of-book"),
             Topic::BookStatus => intern!(py, "book-status"),
         };
-        (topic, PyBytes::new(py, &message.key), PyBytes::new(py, &message.body))
+        (topic, PyBytes::new(py, message.key), PyBytes::new(py, message.body))
     });
     PyList::new(py, tuples)
 }
