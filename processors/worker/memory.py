@@ -17,5 +17,5 @@ def tune() -> None:
     # Left to adapt these, glibc comes to keep a checkpoint's freed buffers, in every thread that made one.
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, MIB)
-        mallopt(_M_TRIM_THRESHOLD, 2 * MIB)
+        mallopt(_M_MMAP_THRESHOLD, 4 * MIB)  # above a fetch or a Kafka request, whose buffers are reused
+        mallopt(_M_TRIM_THRESHOLD, 8 * MIB)

@@ -38,6 +38,12 @@ impl Encode for usize {
     }
 }
 
+impl<T: Encode + ?Sized> Encode for &T {
+    fn encode(&self, out: &mut Vec<u8>) {
+        (**self).encode(out);
+    }
+}
+
 impl Encode for bool {
     fn encode(&self, out: &mut Vec<u8>) {
         out.push(u8::from(*self));
@@ -122,7 +128,7 @@ impl Encode for OrderChange {
 }
 
 /// A row of an order snapshot.
-impl Encode for &Resting {
+impl Encode for Resting {
     fn encode(&self, out: &mut Vec<u8>) {
         encode!(out, Action::Add as i64, None::<Box<str>>);
         encode_order(&self.order, self.priority, out);

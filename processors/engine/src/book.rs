@@ -76,9 +76,9 @@ impl Book {
         }
     }
 
-    /// Forgets the unpublished changes, for a book that will be published whole.
+    /// Call once the changes have been published, or if the book will be published whole.
     pub fn discard_changes(&mut self) {
         self.ladder_mut().discard_changes();
-        self.orders_mut().map(OrderBook::take_changes);
+        self.orders_mut().map(OrderBook::discard_changes);
     }
 }

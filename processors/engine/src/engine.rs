@@ -1,7 +1,7 @@
 //! The books of one run, each with its publisher.
 
 use crate::{
-    AsOf, Error, IndexMap, Levels, Result, Run, Status, Topic,
+    AsOf, Error, IndexMap, Levels, Result, Run, Status, Symbol, Topic,
     book::Book,
     digest::Digests,
     ladder::Ladder,
@@ -24,7 +24,7 @@ pub struct Entry {
 pub struct Engine {
     pub(crate) run: Run,
     pub(crate) is_order_level: bool,
-    pub(crate) entries: IndexMap<String, Entry>,
+    pub(crate) entries: IndexMap<Symbol, Entry>,
     /// The indexes of the entries that may have changed since the last `publish`.
     touched: Vec<usize>,
     /// The source has sent every change up to this height, for books that did not change too.
@@ -92,7 +92,7 @@ impl Engine {
             let orders = entry.book.orders_mut().expect("an order-level engine");
             match events.into_iter().try_for_each(|event| orders.apply(event?)) {
                 Ok(()) => entry.book.advance(block.as_of),
-                Err(error) => failures.push((symbol, error)),
+                Err(error) => failures.push((symbol.into(), error)),
             }
         }
         failures
@@ -125,7 +125,7 @@ impl Engine {
             let (symbol, entry) = self.entries.get_index_mut(index).expect("entries are never removed");
             entry.is_touched = false;
             if entry.publisher.publish(&mut entry.book, &mut out).is_err() {
-                crossed.push(symbol.clone());
+                crossed.push(symbol.to_string());
             }
         }
         (out, crossed)

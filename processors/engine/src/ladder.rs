@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, btree_map::Entry};
 
-use crate::{Decimal, Result, digest::Digest};
+use crate::{Decimal, RETAINED_CHANGES, Result, digest::Digest};
 
 /// In the order of the Avro enum.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -180,17 +180,19 @@ impl Ladder {
 
     /// The levels that differ from what they were at the last call, sorted by place.
     pub fn take_changes(&mut self) -> Vec<Level> {
-        let mut changes = std::mem::take(&mut self.changes);
-        changes.sort_by_key(|change| change.place);
+        self.changes.sort_by_key(|change| change.place);
         let net = |run: &[Change]| {
             let (first, last) = (run.first()?, run.last()?);
             (first.before != last.after.present()).then_some((last.place, last.after))
         };
-        changes.chunk_by(|a, b| a.place == b.place).filter_map(net).collect()
+        let levels = self.changes.chunk_by(|a, b| a.place == b.place).filter_map(net).collect();
+        self.discard_changes();
+        levels
     }
 
     pub fn discard_changes(&mut self) {
-        self.changes = Vec::new();
+        self.changes.clear();
+        self.changes.shrink_to(RETAINED_CHANGES);
     }
 
     fn remove(&mut self, (place, quantity): Level) {

@@ -27,6 +27,12 @@ pub use error::{Error, Result};
 pub use ladder::{Levels, Place, Quantity, Side};
 pub use publisher::{Message, Output, Run, Status, Topic};
 
+/// A book keeps room for this many changes between frames: enough for most frames, and little for a snapshot.
+const RETAINED_CHANGES: usize = 32;
+
+/// Short enough to be stored inline, as a rule.
+type Symbol = compact_str::CompactString;
+
 /// Hashers are seeded at random, so no output may depend on a `HashMap`'s order.
 type HashMap<K, V> = foldhash::HashMap<K, V>;
 type IndexMap<K, V> = indexmap::IndexMap<K, V, foldhash::fast::RandomState>;

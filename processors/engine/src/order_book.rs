@@ -4,7 +4,7 @@
 //! orders sorted by that.
 
 use crate::{
-    Decimal, HashMap, Place, Quantity, Result,
+    Decimal, HashMap, Place, Quantity, RETAINED_CHANGES, Result,
     decimal::WHOLE_DIGITS,
     digest::Digest,
     error::{contradiction, invalid},
@@ -142,9 +142,14 @@ impl OrderBook {
         Ok(())
     }
 
-    /// Every change of an order since the last call, in sequence.
-    pub fn take_changes(&mut self) -> Vec<OrderChange> {
-        std::mem::take(&mut self.changes)
+    /// Every change of an order since `discard_changes`, in sequence.
+    pub fn changes(&self) -> &[OrderChange] {
+        &self.changes
+    }
+
+    pub fn discard_changes(&mut self) {
+        self.changes.clear();
+        self.changes.shrink_to(RETAINED_CHANGES);
     }
 
     fn add(&mut self, order: Order, before: Option<u64>, action: Action, status: OrderStatus) -> Result<()> {

@@ -194,21 +194,15 @@ impl Publisher {
 
     fn send_changes(&mut self, book: &mut Book, out: &mut Output) {
         let levels = book.ladder_mut().take_changes();
-        self.send_rows(Topic::BookDiffs, levels, book.ladder().len(), book, out);
-        if let Some(orders) = book.orders_mut() {
-            self.send_rows(Topic::OrderDiffs, orders.take_changes(), orders.len(), book, out);
+        self.send_rows(Topic::BookDiffs, &levels, book.ladder().len(), book, out);
+        if let Some(orders) = book.orders() {
+            self.send_rows(Topic::OrderDiffs, orders.changes(), orders.len(), book, out);
         }
+        book.discard_changes();
     }
 
     /// Sends changes if there are any, and after them a snapshot if one is due.
-    fn send_rows(
-        &mut self,
-        topic: Topic,
-        rows: Vec<impl Encode>,
-        size: usize,
-        book: &Book,
-        out: &mut Output,
-    ) {
+    fn send_rows(&mut self, topic: Topic, rows: &[impl Encode], size: usize, book: &Book, out: &mut Output) {
         if !rows.is_empty() {
             self.send_diff(topic, book.as_of, false, rows, out);
             if self.state(topic).is_due_a_snapshot(size) {

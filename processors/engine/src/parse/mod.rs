@@ -5,7 +5,7 @@ pub mod quicknode;
 pub mod raw;
 
 use crate::{
-    AsOf, IndexMap, Place, Result, Side,
+    AsOf, IndexMap, Place, Result, Side, Symbol,
     digest::Digest,
     error::invalid,
     order::{Event, Order, User},
@@ -14,6 +14,9 @@ use crate::{
 /// The longest symbol, wallet, status or other word from a venue.
 pub const TEXT_CHARACTERS: usize = 256;
 
+/// A block has only a few events for most books.
+type Events = smallvec::SmallVec<[Result<Event>; 4]>;
+
 /// One message's order events, or a snapshot's orders as additions in queue order.
 #[derive(Debug)]
 pub struct Block {
@@ -21,7 +24,7 @@ pub struct Block {
     pub is_snapshot: bool,
     pub has_unknown_fields: bool,
     /// By symbol. An event that cannot be read is an error in its position, and concerns only its own book.
-    pub(crate) events: IndexMap<String, Vec<Result<Event>>>,
+    pub(crate) events: IndexMap<Symbol, Events>,
 }
 
 impl Block {
@@ -33,18 +36,18 @@ impl Block {
 
     /// In the sequence of their first events. They have not been checked.
     pub fn symbols(&self) -> impl Iterator<Item = &str> {
-        self.events.keys().map(String::as_str)
+        self.events.keys().map(Symbol::as_str)
     }
 
     /// The digest of a book that holds exactly one symbol's part of this snapshot.
     pub fn digest(&self, symbol: &str) -> Result<Digest> {
-        let listed = listed_orders(self.events.get(symbol).map_or(&[], Vec::as_slice))?;
+        let listed = listed_orders(self.events.get(symbol).map_or(&[], Events::as_slice))?;
         Ok(listed.into_iter().map(Order::digest).sum())
     }
 
-    fn events_of(&mut self, symbol: &str) -> &mut Vec<Result<Event>> {
+    fn events_of(&mut self, symbol: &str) -> &mut Events {
         let index = self.events.get_index_of(symbol);
-        let index = index.unwrap_or_else(|| self.events.insert_full(symbol.into(), Vec::new()).0);
+        let index = index.unwrap_or_else(|| self.events.insert_full(symbol.into(), Events::new()).0);
         &mut self.events[index]
     }
 }

@@ -122,6 +122,7 @@ pub fn l4_updates(payload: &[u8]) -> Result<Block> {
     let message = L4BookUpdatesUpdate::decode(Bytes::copy_from_slice(payload))?;
     let mut block = Block::new(message.time, message.height, message.snapshot)?;
     block.has_unknown_fields = message.encoded_len() < payload.len();
+    block.events.reserve(message.diffs.len().min(256));
     let mut diff = L4OrderDiff::default();
     for bytes in &message.diffs {
         diff.clear();
