@@ -8,6 +8,8 @@ from depthline.records.record import Kind, Record, Source
 from depthline.runtime import metrics
 
 LINGER_NS = 1_000_000
+MAX_LINGER_NS = 10_000_000
+"""For when the timer cannot run, because a backlog of frames is being read. Larger batches clear it sooner."""
 MIN_STEP_NS = 2
 """The least gap between timestamps, so that a processor can mark books down 1 ns after any record."""
 
@@ -15,9 +17,9 @@ MIN_STEP_NS = 2
 class Publisher:
     """Sends a record at once, or batches it if a message was sent within the last `LINGER_NS`.
 
-    `send` takes each Kafka message. `call_later(seconds, callback)` schedules the flush of a burst's last
-    batch; without it, the caller must `flush`. `last_ts` is the stream's highest `ts_recv` so far, earlier
-    runs included.
+    `send` takes each Kafka message. `call_later(seconds, callback)` schedules the flush of a
+    batch; without it, the caller must `flush` the last one. `last_ts` is the stream's highest `ts_recv`
+    so far, earlier runs included.
     """
 
     def __init__(
@@ -35,7 +37,7 @@ class Publisher:
         self._last_ts = last_ts
         self._n = 0
         self._batch: list[Record] = []
-        self._linger_until = 0
+        self._ts_flushed = 0
         self._has_timer = False
         self._last_slewed = (0, 0)  # the last timestamp ahead of the clock, and its monotonic time
         self._records_counter = metrics.RECORDS.labels(source.feed)
@@ -63,7 +65,7 @@ class Publisher:
         ts = self.next_timestamp()
         self._n += 1
         self._batch.append(Record(ts, kind, payload, symbol, self.connection_id, self._n, ts_sent))
-        if ts >= self._linger_until:
+        if ts - self._ts_flushed >= (LINGER_NS if len(self._batch) == 1 else MAX_LINGER_NS):
             self.flush()
         elif not self._has_timer and self._call_later:
             self._has_timer = True
@@ -98,7 +100,7 @@ class Publisher:
             self._send(message)
             if not self.connection_id:  # `send` lost the message and called `abort`
                 return
-        self._linger_until = self._last_ts + LINGER_NS
+        self._ts_flushed = self._last_ts
         self._records_counter.inc(len(batch))
         self._bytes_counter.inc(sum([len(record.payload) for record in batch]))
         if frame := next((record for record in reversed(batch) if record.kind == "frame"), None):

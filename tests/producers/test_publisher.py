@@ -47,12 +47,19 @@ def test_a_quiet_stream_is_published_at_once(harness):
     assert not harness.timers
 
 
-def test_a_burst_is_batched_by_the_millisecond_and_its_tail_goes_on_a_timer(harness):
-    harness.publish_frames(25, every=MS // 10)
+def test_a_burst_goes_out_each_time_that_the_timer_fires(harness):
+    for _ in range(2):
+        harness.publish_frames(10, every=MS // 10 - 1)
+        harness.timers.pop()()
     assert [len(message) for message in harness.messages] == [1, 10, 10]
+
+
+def test_a_backlog_that_starves_the_timer_goes_out_every_10_ms(harness):
+    harness.publish_frames(250, every=MS // 10)
+    assert [len(message) for message in harness.messages] == [1, 100, 100]
     (timer,) = harness.timers
     timer()
-    assert [record.n for message in harness.messages for record in message] == list(range(26))
+    assert [record.n for message in harness.messages for record in message] == list(range(251))
 
 
 def test_timestamps_advance_by_2_ns_when_the_clock_stands_still(harness):
