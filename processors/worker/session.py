@@ -7,6 +7,7 @@ from typing import Any
 
 from depthline.config.limits import MIB
 from depthline.config.settings import ProcessorSettings
+from depthline.records.times import SECOND
 from depthline.runtime import metrics
 
 from ..checkpoint import codec
@@ -18,6 +19,8 @@ from .writer import Progress, TransactionalWriter, compress
 InThread = Callable[..., Awaitable[Any]]
 
 _UNCOMMITTED_BYTES = 32 * MIB
+_BEHIND = SECOND // 2
+"""The output of a record that is older than this is sent only with the commit: larger batches cost less."""
 
 
 class PartitionSession:
@@ -30,8 +33,8 @@ class PartitionSession:
         self._has_work, self._has_room = asyncio.Event(), asyncio.Event()
         self._uncommitted_bytes = 0
         self._ts_oldest = 0
-        self._held: list[Message] | None = None
-        """Output that waits for the commit before it to finish."""
+        self._unsent: list[Message] = []
+        self._is_committing = False
         self._failure: BaseException | None = None
         self._checkpointed_at = monotonic()
         self._compressing: tuple[asyncio.Future[bytes], int] | None = None
@@ -48,10 +51,10 @@ class PartitionSession:
             return
         try:
             messages, notes = self.partition.process(offset, value)
-            if self._held is None:
-                self._writer.send(messages)
-            else:
-                self._held += messages
+            self._unsent += messages
+            ts_recv = self.partition.session.state.ts_last if self.partition.session else 0
+            if not self._is_committing and time_ns() - ts_recv < _BEHIND:
+                self._send()
             if notes:
                 report(self.partition.feed, notes)
         except BaseException as error:  # a panic in the engine is not an Exception
@@ -61,7 +64,7 @@ class PartitionSession:
         self._uncommitted_bytes += len(value)
         if not self._has_work.is_set():
             self._has_work.set()
-            self._ts_oldest = self.partition.session.state.ts_last if self.partition.session else 0
+            self._ts_oldest = ts_recv
 
     async def commit_until_stopped(self) -> None:
         """Ends with a checkpoint. Raises whatever `process` or Kafka raised: abort the transaction then."""
@@ -83,6 +86,10 @@ class PartitionSession:
         self._failure = error
         self.stop()
 
+    def _send(self) -> None:
+        messages, self._unsent = self._unsent, []
+        self._writer.send(messages)
+
     async def _commit(self, is_last: bool = False) -> None:
         if self._failure:
             raise self._failure
@@ -93,7 +100,8 @@ class PartitionSession:
         summary = (
             (session.out.source.type, session.state.ts_last, [*session.books.by_symbol]) if session else ()
         )
-        self._held = []
+        self._send()
+        self._is_committing = True
         self._has_work.clear()
 
         # 2. Add a checkpoint if one is ready. Only the first and the last are worth waiting for.
@@ -117,8 +125,8 @@ class PartitionSession:
         await self._in_thread(writer.commit, Progress(self.topic_id, offset, self._checkpoint, *summary))
 
         # 4. Start the next transaction with what was held.
-        held, self._held = self._held, None
-        writer.send(held)
+        self._is_committing = False
+        self._send()
         self._uncommitted_bytes -= size
         self._has_room.set()
         if ts_oldest:

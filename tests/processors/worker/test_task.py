@@ -14,9 +14,9 @@ from depthline.processors.worker.writer import read_progress
 from depthline.records import avro, raw
 from depthline.records.record import Record, Source
 from tests.processors.frames import sodex_frame
-from tests.processors.rig import START
 
 RAW = topics.raw("feed")
+START = 4 * 10**18  # not in the past, so that output is sent at once and an abort has something to undo
 
 
 def raw_message(n):
