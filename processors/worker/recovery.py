@@ -1,6 +1,8 @@
 """Restores a raw partition's state when a worker takes it over."""
 
 import logging
+from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 
 from depthline.config.settings import Settings
@@ -33,7 +35,14 @@ def recover(
     """Blocks. The state is what the last owner had at its last commit, or else says that it is lost."""
     feed, private = topics.feed_of(topic)
 
-    # 1. Stop any earlier owner, and only then ask how far it got.
+    load = cache(lambda checkpoint: codec.load(writer.read_checkpoint(checkpoint)))
+
+    # 1. Stop any earlier owner, and only then ask how far it got. Aborting what it left open takes half a
+    #    second, which is time to load the checkpoint that will most likely be needed.
+    writer.start_fencing()
+    if (likely := writer.read_progress()) and likely.checkpoint:
+        with suppress(codec.Unusable):
+            load(likely.checkpoint)
     writer.fence()
     progress = writer.read_progress()
     topic_id, first = cluster.topic_ids([topic])[topic], cluster.first_offset(topic, number)
@@ -43,7 +52,8 @@ def recover(
 
     # 2. Load its checkpoint.
     try:
-        session, checkpoint = _load(writer, progress, topic_id, first, cluster.end_offset(topic, number))
+        checkpoint = _usable_checkpoint(progress, topic_id, first, cluster.end_offset(topic, number))
+        session = load(checkpoint)
     except codec.Unusable as cause:
         log.warning(
             "%s[%d]: the checkpoint cannot be used, as %s. Its books will resync", topic, number, cause
@@ -64,13 +74,12 @@ def recover(
     return Recovered(partition, topic_id, progress.offset, checkpoint)
 
 
-def _load(
-    writer: TransactionalWriter, progress: Progress, topic_id: str, first: int, end: int
-) -> tuple[Session, CheckpointRef]:
+def _usable_checkpoint(progress: Progress, topic_id: str, first: int, end: int) -> CheckpointRef:
+    """`first` and `end` bound the raw partition. Raises Unusable."""
     if progress.topic_id != topic_id or progress.offset > end:
         raise codec.Unusable("the raw topic has been created again")
     if progress.checkpoint is None:
         raise codec.Unusable("none was written")
     if progress.checkpoint.raw_offset < first:
         raise codec.Unusable("retention has removed the raw records after it")
-    return codec.load(writer.read_checkpoint(progress.checkpoint)), progress.checkpoint
+    return progress.checkpoint

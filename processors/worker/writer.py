@@ -67,10 +67,20 @@ class TransactionalWriter:
             "retry.backoff.ms": 5,
         }
         self._producer = clients.producer(settings.kafka, transactional)
+        self._is_initialized = False
+
+    def start_fencing(self) -> None:
+        """Lets Kafka begin in the background what `fence` waits for."""
+        # librdkafka waits half a second before it tries again, if it has no connection at first.
+        self._producer.list_topics(self._prefix + topics.PROGRESS, _TIMEOUT_SECONDS)
+        with suppress(KafkaException):  # a timeout is resumed by the next call, and an error repeats there
+            self._producer.init_transactions(0.05)
+            self._is_initialized = True
 
     def fence(self) -> None:
         """From here on no earlier owner can commit, and what one left open is aborted."""
-        self._producer.init_transactions(_TIMEOUT_SECONDS)
+        if not self._is_initialized:
+            self._producer.init_transactions(_TIMEOUT_SECONDS)
         self._producer.begin_transaction()
 
     def send(self, messages: Iterable[Message]) -> None:

@@ -167,9 +167,11 @@ impl BookV2 {
             }
             Depth::Orders(orders) => {
                 orders.last_priority = self.last_priority;
+                orders.reserve(self.orders.len());
                 for saved in self.orders {
                     let (priority, priority_gap) = (saved.priority, saved.priority_gap);
                     orders.insert(saved.restore()?, priority, priority_gap)?;
+                    orders.ladder.discard_changes();
                 }
             }
         }

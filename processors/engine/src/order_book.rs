@@ -64,6 +64,10 @@ impl OrderBook {
         self.digest
     }
 
+    pub fn reserve(&mut self, orders: usize) {
+        self.resting.reserve(orders);
+    }
+
     pub fn get(&self, id: u64) -> Option<&Resting> {
         self.resting.get(&id).map(Box::as_ref)
     }
