@@ -86,7 +86,10 @@ class Session:
         state.ts_last = out.now = record.ts_recv
         state.n = record.n
         try:
-            self._dispatch(record)
+            if record.kind == "frame":
+                self.decoder.frame(record.payload, self.books)
+            else:
+                self._dispatch(record)
         except BAD_INPUT as error:
             cause = out.reject(error)
             if record.kind == "frame":
@@ -135,8 +138,6 @@ class Session:
 
     def _dispatch(self, record: Record) -> None:
         match record.kind:
-            case "frame":
-                self.decoder.frame(record.payload, self.books)
             case "snapshot":
                 self.decoder.snapshot(record, self.books)
             case "tick":

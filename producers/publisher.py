@@ -9,7 +9,7 @@ from depthline.runtime import metrics
 
 LINGER_NS = 1_000_000
 MAX_LINGER_NS = 10_000_000
-"""For when the timer cannot run, because a backlog of frames is being read. Larger batches clear it sooner."""
+"""For when a backlog of frames keeps the timer from running. Larger batches clear the backlog sooner."""
 MIN_STEP_NS = 2
 """The least gap between timestamps, so that a processor can mark books down 1 ns after any record."""
 

@@ -58,7 +58,7 @@ def _check_kafka(settings: Settings) -> str:
 
 def _check_clickhouse(settings: Settings) -> str:
     if not settings.clickhouse.url:
-        return "none is named, so the embedded engine will be used"
+        return "none is named, so the embedded ClickHouse will be used"
     with database.connect(settings.clickhouse, use_database=False) as client:
         try:
             migrations.require_migrated(client, settings.clickhouse)

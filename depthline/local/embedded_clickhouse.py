@@ -36,7 +36,7 @@ def serve(folder: Path, tls: ssl.SSLContext | None = None) -> Iterator[lease.End
         import chdb
     except ImportError:
         raise DepthlineError(
-            "this install has no embedded engine: set clickhouse.url, or install chdb"
+            "this install has no embedded ClickHouse: set clickhouse.url, or install chdb"
         ) from None
     path = str(folder / "data")
 
