@@ -13,6 +13,9 @@ BUFFERED_CHANGES = 50_000
 
 BOOKS_PER_STREAM = 10_000
 
+LAST_TS_RECV = 9 * 10**18
+"""In the year 2255. It leaves room to add to any `ts_recv` within 64 bits."""
+
 WHOLE_DIGITS = 20
 """Digits before the decimal point. The product of two such numbers still fits Decimal(76, 18)."""
 

@@ -14,7 +14,7 @@ from typing import IO, Annotated, cast
 import msgspec
 import zstandard
 
-from depthline.config.limits import FRAME_BYTES, MIB
+from depthline.config.limits import FRAME_BYTES, LAST_TS_RECV, MIB
 from depthline.config.settings import FEED_NAME
 from depthline.runtime.errors import DepthlineError
 
@@ -40,7 +40,7 @@ class Line(msgspec.Struct, kw_only=True, omit_defaults=True):
     """One line of a capture: a record with its source. The payload is in `text` or `base64`."""
 
     version: int = 0  # written on `open` lines; left out, it is 1
-    ts_recv: NonNegative
+    ts_recv: Annotated[int, msgspec.Meta(ge=0, le=LAST_TS_RECV)]
     feed: Annotated[str, msgspec.Meta(pattern=f"^{FEED_NAME.pattern}\\Z")]
     type: str
     stream: Annotated[int, msgspec.Meta(ge=0, lt=10_000)] = 0

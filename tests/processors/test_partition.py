@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import astuple
 
+from depthline.config.limits import LAST_TS_RECV
 from depthline.kafka import topics
 from depthline.processors._engine import InvalidInput, unpack_raw
 from depthline.processors.partition import Partition
@@ -17,7 +18,7 @@ from tests.processors.frames import live_sodex, sodex_frame
 from tests.records.test_raw import KINDS, SOURCE
 
 BOOK = "BTC-USD"
-COUNTS = st.integers(0, 9 * 10**18)
+COUNTS = st.integers(0, LAST_TS_RECV)
 RECORDS = st.lists(
     st.builds(Record, COUNTS, KINDS, st.binary(), st.text(), COUNTS, COUNTS), min_size=1, max_size=3
 )
@@ -45,7 +46,7 @@ def test_the_engine_unpacks_what_fastavro_does_or_refuses_damaged_bytes(records,
     [
         b"",
         b"not avro",
-        next(raw.pack(Source("feed", "sodex"), [Record(2**63 - 1, "open")])),
+        next(raw.pack(Source("feed", "sodex"), [Record(LAST_TS_RECV + 1, "open")])),
         b"\xc3\x01" + bytes(20),
         next(raw.pack(Source("another", "sodex"), [Record(1, "tick")])),
         next(raw.pack(Source("feed", "a-later-type"), [Record(1, "tick")])),

@@ -74,6 +74,7 @@ def test_a_capture_cut_short_gives_its_whole_records_and_names_the_line(tmp_path
     [
         (b'"ts_recv":5.5,"kind":"tick"', "ts_recv"),
         (b'"ts_recv":-5,"kind":"tick"', "ts_recv"),
+        (b'"ts_recv":9223372036854775806,"kind":"tick"', "ts_recv"),
         (b'"ts_recv":5', "kind"),
         (b'"ts_recv":5,"kind":"tock"', "tock"),
         (b'"ts_recv":5,"kind":"frame","base64":"*"', "base64"),

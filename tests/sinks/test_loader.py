@@ -9,7 +9,7 @@ from clickhouse_connect.driver.exceptions import DatabaseError
 from depthline.kafka import topics
 from depthline.records import avro
 from depthline.sinks import loader
-from tests.sinks.outputs import PRICE, level_change
+from tests.sinks.outputs import PRICE, SAMPLES, level_change
 
 
 def encoded(kind, value):
@@ -93,3 +93,10 @@ def test_python_does_nothing_for_each_row(db):
 
     assert many < few + 500
     assert len(stored(db)) == 10_000
+
+
+def test_a_dead_letter_that_is_replayed_in_other_words_is_still_one_row(db):
+    schema, letter = avro.current(topics.DEAD_LETTERS), SAMPLES[topics.DEAD_LETTERS]
+    letters = [letter, letter | {"cause": "in other words"}, letter | {"offset": None}]
+    assert not list(loader.load(db, schema, [*map(schema.write, letters)]))
+    assert db.query("SELECT offset FROM dead_letters ORDER BY offset").result_rows == [(41,), (None,)]
