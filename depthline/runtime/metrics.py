@@ -15,7 +15,14 @@ LAST_FRAME = Gauge("depthline_last_frame_timestamp_seconds", "When the venue las
 BOOKS = Gauge("depthline_books", "Books that this worker keeps, by status", ["feed", "status"])
 GAPS = Counter("depthline_gaps", "Times that a live book stopped being live", ["feed", "reason"])
 RESYNCS = Counter("depthline_resyncs", "Requests to a producer for snapshots", ["feed", "reason"])
-SKIPPED = Counter("depthline_skipped", "Unknown message types, fields and symbols", ["feed", "what"])
+SKIPPED = Counter(
+    "depthline_skipped", "Venue messages, or parts of them, that were dropped", ["feed", "what"]
+)
+CHECKS = Counter("depthline_checks", "Comparisons of a live book with a snapshot", ["feed", "outcome"])
+QUARANTINED = Gauge(
+    "depthline_quarantined_books", "Books that keep failing, and are retried rarely", ["feed"]
+)
+PROGRESS_LOST = Counter("depthline_progress_lost", "Partitions that had output but no progress", ["feed"])
 INTERNAL_ERRORS = Counter("depthline_internal_errors", "Records on which a bug in Depthline raised", ["feed"])
 RECOVERIES = Counter(
     "depthline_recoveries", "Partitions taken over, by where the state came from", ["source"]
@@ -28,6 +35,11 @@ OUTPUT_LATENCY = Histogram(
     "From the arrival of a transaction's oldest record to its commit",
     ["feed"],
     buckets=_LATENCY,
+)
+
+# Producers and processors
+CLOCK_JUMPS = Counter(
+    "depthline_clock_jumps", "Steps of the producer's or the venue's clock", ["feed", "clock"]
 )
 
 # Sinks
