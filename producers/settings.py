@@ -32,6 +32,7 @@ class FeedSettings(Table, frozen=True, kw_only=True):
     type: str
     symbols: list[str] = []  # noqa: RUF012
     quiet_check_seconds: Interval = 60
+    audit_seconds: Interval = 300
 
     def __post_init__(self) -> None:
         for symbol, count in Counter(self.symbols).items():
@@ -48,7 +49,7 @@ class FeedSettings(Table, frozen=True, kw_only=True):
 
     def options(self, shard: Shard) -> dict[str, object]:
         """Return the payload of the stream's `open` record."""
-        names = ("quiet_check_seconds", *self.open_record_fields)
+        names = ("quiet_check_seconds", "audit_seconds", *self.open_record_fields)
         return {"symbols": shard.symbols} | {name: getattr(self, name) for name in names}
 
     def require_symbols(self, example: str) -> None:

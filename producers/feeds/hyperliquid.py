@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from ..rate_limit import RateLimit
-from ..settings import WebSettings
+from ..settings import Interval, WebSettings
 from ..tasks import Job
 from ..transports.channels import ChannelConnection, ChannelKey, Operation
 
@@ -20,6 +20,7 @@ class HyperliquidSettings(WebSettings, frozen=True, kw_only=True):
 
     url: str = "wss://api.hyperliquid.xyz/ws"
     fast: bool = False
+    audit_seconds: Interval = 0  # every message is a whole book
 
     def __post_init__(self) -> None:
         self.require_symbols("BTC")

@@ -34,6 +34,7 @@ class QuickNodeSettings(FeedSettings, frozen=True, kw_only=True):
     url: str
     token: Secret
     quiet_check_seconds: Interval = 300  # each check is a snapshot, billed by the byte
+    audit_seconds: Interval = 0
     compression: Literal["none", "zstd"] = "none"
     ca_file: str = ""
 

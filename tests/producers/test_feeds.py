@@ -32,16 +32,18 @@ def test_every_feed_publishes_books_trades_quotes_and_ticks(rig, tables):
     rig.until(lambda: all(rig.latest(*key).of("tick") for key in rig.streams))
 
     coins = {"symbols": ["BTC", "ETH"]}
+    free = {"quiet_check_seconds": 60, "audit_seconds": 300}
+    billed = {"quiet_check_seconds": 300, "audit_seconds": 0}
     assert {feed: rig.latest(feed).options for feed in tables} == {
-        "hydromancer": {**coins, "quiet_check_seconds": 60},
-        "l4-updates": {**coins, "quiet_check_seconds": 300},
-        "zstd": {**coins, "quiet_check_seconds": 300},
-        "l4-book": {"symbols": ["BTC"], "quiet_check_seconds": 300},
-        "hyperliquid": {**coins, "quiet_check_seconds": 60, "fast": False},
-        "layerakira": {"symbols": ["BTC/USDC", "ETH/USDC", "BTC/USDC:router"], "quiet_check_seconds": 60},
+        "hydromancer": {**coins, **free},
+        "l4-updates": {**coins, **billed},
+        "zstd": {**coins, **billed},
+        "l4-book": {"symbols": ["BTC"], **billed},
+        "hyperliquid": {**coins, "quiet_check_seconds": 60, "audit_seconds": 0, "fast": False},
+        "layerakira": {"symbols": ["BTC/USDC", "ETH/USDC", "BTC/USDC:router"], **free},
         "sodex": {
             "symbols": ["BTC-USD", "ETH-USD"],
-            "quiet_check_seconds": 60,
+            **free,
             "market": "perps",
             "level": 1000,
             "continuity": "contiguous",

@@ -49,7 +49,12 @@ def test_fills_have_their_own_connection_and_topic(rig, signing, venues):
         venues.step()
     venues.pause()
     rig.until(lambda: fills(rig) == list(venues.layerakira.fills_sent))
-    assert rig.latest(*PRIVATE).options == {"symbols": [], "quiet_check_seconds": 60, "account": ACCOUNT}
+    assert rig.latest(*PRIVATE).options == {
+        "symbols": [],
+        "quiet_check_seconds": 60,
+        "audit_seconds": 300,
+        "account": ACCOUNT,
+    }
     assert not any(ACCOUNT[2:].encode() in record.payload for record in rig.latest("akira"))
 
 
