@@ -24,6 +24,7 @@ class Session:
     coins: set[str] = field(default_factory=set)
     market_types: set[str] = field(default_factory=set)
     last_seen: float = field(default_factory=time.monotonic)
+    needs_resync: bool = False
 
 
 class HydromancerSocket(WebSocketClient):
@@ -46,6 +47,7 @@ class Hydromancer(WebVenue[HydromancerSocket]):
         self.ping_seconds = 60.0
         self.replay_seconds = 30.0  # also how long a session outlives its socket
         self.replay_chunk_blocks = 5
+        self.ends_replay_with_has_more = False  # in place of `totalChunks`
         self.resumes = EventLog()
         self.pongs = EventLog()
         self._sessions: dict[str, Session] = {}
@@ -98,6 +100,12 @@ class Hydromancer(WebVenue[HydromancerSocket]):
         self.disconnect()
         self._sessions.clear()
 
+    @run_on_loop
+    def require_resync(self) -> None:
+        """Answer every attempt to resume one of the present sessions with the error `resync required`."""
+        for session in self._sessions.values():
+            session.needs_resync = True
+
     def send_zstd_bomb(self, size: int = 1 << 30) -> None:
         """Answer the next snapshot request with a frame that inflates to `size` bytes."""
         self._bomb = zstd_bomb(size)
@@ -120,8 +128,13 @@ class Hydromancer(WebVenue[HydromancerSocket]):
             self._sessions[socket.session.id] = socket.session
             socket.send_json({"type": "connected", "sessionId": socket.session.id})
             return
-        socket.session = session
         self.resumes.record()
+        if session.needs_resync:
+            session.last_seen = time.monotonic()  # so a client that keeps trying never gets past it
+            self._send_error(socket, "resync required")
+            socket.disconnect(WSCloseCode.OK)
+            return
+        socket.session = session
         socket.send_json({"type": "reconnected", "sessionId": session.id})
         self._replay(socket, query.get("cursor", ""))
 
@@ -137,9 +150,10 @@ class Hydromancer(WebVenue[HydromancerSocket]):
             ]
             if wanted:
                 batches.append(frames.batch(height, time_ms, wanted))
-        oldest_kept = self._replay_buffer[0][0] if self._replay_buffer else self.market.height + 1
+        oldest_kept = self._replay_buffer[0][0] if self._replay_buffer else self.source.view().height + 1
+        has_gap = cursor_height + 1 < oldest_kept
         for frame in frames.replay_frames(
-            batches, cursor, cursor_height + 1 < oldest_kept, self.replay_chunk_blocks
+            batches, cursor, has_gap, self.replay_chunk_blocks, self.ends_replay_with_has_more
         ):
             socket.send(frame)
 
@@ -170,16 +184,20 @@ class Hydromancer(WebVenue[HydromancerSocket]):
         elif not coins:
             session.market_types = _market_types(subscription)
             socket.muted.clear()
+            self._acknowledge(socket, [frames.CHANNEL], [])
         elif "marketTypes" in subscription:
             self._send_error(socket, "marketTypes cannot be combined with coins")
         elif self.max_coins is not None and len(session.coins | set(coins)) > self.max_coins:
             self._send_error(socket, "Too many coins")
         else:
-            session.coins |= self.market.books.keys() & coins
+            listed = self.source.view().books
+            known = [coin for coin in coins if coin in listed]
+            session.coins.update(known)
             socket.muted -= set(coins)
-            for coin in coins:
-                if coin not in self.market.books:
-                    self._send_error(socket, f"Unknown coin: {coin}")
+            self._acknowledge(socket, known, [coin for coin in coins if coin not in listed])
+
+    def _acknowledge(self, socket: HydromancerSocket, subscribed: list[str], failed: list[str]) -> None:
+        socket.send_json({"type": "subscriptionUpdate", "subscribed": subscribed, "failed": failed})
 
     def _send_error(self, socket: HydromancerSocket, text: str) -> None:
         socket.send_json({"type": "error", "message": text})
@@ -191,7 +209,9 @@ class Hydromancer(WebVenue[HydromancerSocket]):
         socket.session.last_seen = time.monotonic()
 
     def _is_subscribed(self, session: Session, coin: str) -> bool:
-        return coin in session.coins or self.market.books[coin].instrument.market_type in session.market_types
+        market_type = self.market.books[coin].instrument.market_type
+        is_wanted = coin in session.coins or market_type in session.market_types
+        return is_wanted and coin not in self.source.delisted
 
     def _expire_sessions(self) -> None:
         attached = {socket.session.id for socket in self.clients}
@@ -213,16 +233,18 @@ class Hydromancer(WebVenue[HydromancerSocket]):
         except MALFORMED_REQUEST_ERRORS:
             raise http_error(web.HTTPBadRequest, "Invalid request") from None
         await self._gate_rest_snapshot(*requested)
+        view = self.source.snapshot()
+        coins = [coin for coin in coins if coin in view.books]
         if requested and not coins:
             raise http_error(web.HTTPBadRequest, f"Unknown coin: {requested[0]}")
         if self._bomb:
             body, self._bomb = self._bomb, None
         elif len(coins) != 1:
-            return web.Response(body=frames.snapshot(self.market, coins, self.epoch))
+            return web.Response(body=frames.snapshot(view, coins, self.epoch))
         elif self.bare_snapshots:
-            return web.Response(body=frames.bare_snapshot(self.market, coins[0], self.epoch))
+            return web.Response(body=frames.bare_snapshot(view, coins[0], self.epoch))
         else:
-            body = frames.snapshot(self.market, coins, self.epoch)
+            body = frames.snapshot(view, coins, self.epoch)
         return web.Response(body=body, headers={"Content-Encoding": "zstd"})
 
     def _requested_coins(self, body: dict[str, Any]) -> list[str]:

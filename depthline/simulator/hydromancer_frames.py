@@ -10,6 +10,7 @@ import zstandard
 
 from .book import Block, Book, BookDelta, Instrument, Sides
 from .market import Market
+from .source import View
 
 CHANNEL = "l2BookDiff"
 
@@ -64,7 +65,9 @@ def resync_frame(coin: str, epoch: Epoch) -> bytes:
     return msgspec.json.encode({"type": CHANNEL, "channel": CHANNEL, "data": data})
 
 
-def replay_frames(batches: list[dict[str, Any]], cursor: str, has_gap: bool, per_chunk: int) -> list[bytes]:
+def replay_frames(
+    batches: list[dict[str, Any]], cursor: str, has_gap: bool, per_chunk: int, with_has_more: bool = False
+) -> list[bytes]:
     chunks = [batches[start : start + per_chunk] for start in range(0, len(batches), per_chunk)] or [[]]
     return [
         msgspec.json.encode(
@@ -75,21 +78,21 @@ def replay_frames(batches: list[dict[str, Any]], cursor: str, has_gap: bool, per
                 "cursor": _cursor(chunk[-1]) if chunk else cursor,
                 "hasGap": has_gap,
                 "chunk": number,
-                "totalChunks": len(chunks),
+                **({"hasMore": number < len(chunks)} if with_has_more else {"totalChunks": len(chunks)}),
             }
         )
         for number, chunk in enumerate(chunks, 1)
     ]
 
 
-def bare_snapshot(market: Market, coin: str, epoch: Epoch = FIRST_EPOCH) -> bytes:
+def bare_snapshot(market: Market | View, coin: str, epoch: Epoch = FIRST_EPOCH) -> bytes:
     book = market.books[coin]
     price, size = book.instrument.price, book.instrument.size
     levels = [[(price(px), size(sz), n) for px, sz, n in side] for side in book.levels()]
     return msgspec.msgpack.encode([coin, market.time_ms, levels, market.height, epoch.id, epoch.seq(book)])
 
 
-def snapshot(market: Market, coins: Sequence[str], epoch: Epoch = FIRST_EPOCH) -> bytes:
+def snapshot(market: Market | View, coins: Sequence[str], epoch: Epoch = FIRST_EPOCH) -> bytes:
     """One zstd frame for one coin; otherwise a count, then each coin's frame after its length."""
     compressor = zstandard.ZstdCompressor(level=1, write_content_size=False)
     frames = [compressor.compress(bare_snapshot(market, coin, epoch)) for coin in coins]

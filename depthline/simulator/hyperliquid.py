@@ -8,6 +8,7 @@ from aiohttp import web
 from . import hyperliquid_frames as frames
 from .book import Block, Sides
 from .market import Market
+from .source import View
 from .web import MALFORMED_REQUEST_ERRORS, WebSocketClient, WebVenue, http_error, json_reply
 
 DEPTH, FAST_DEPTH = 20, 5
@@ -76,42 +77,44 @@ class Hyperliquid(WebVenue[HyperliquidSocket]):
             return
         elif self.deny_permission:
             self._send_error(socket, f"Permission denied: {quoted}")
-        elif channel not in ("l2Book", "bbo", "trades") or coin not in self.market.books:
+        elif channel not in ("l2Book", "bbo", "trades"):
             self._send_error(socket, f"Invalid subscription {quoted}")
-        else:
+        elif coin not in self.market.books:
+            socket.disconnect()  # the client sees code 1006, and no message
+        elif coin in self.source.view().books:
             socket.subscriptions.add(key)
             socket.send_json({"channel": "subscriptionResponse", "data": message})
             self._send_first_frame(socket, *key)
 
     def _send_first_frame(self, socket: HyperliquidSocket, channel: str, coin: str, fast: bool) -> None:
-        book = self.market.books[coin]
+        book = self.source.view().books[coin]
         if channel == "l2Book":
             self.depths[coin] = FAST_DEPTH if fast else DEPTH
             self.snapshot_requests.record("", coin)
             socket.muted.discard(coin)
-            self._send_book(socket, coin, fast)
+            self._send_book(socket, self.source.snapshot(), coin, fast)
         elif channel == "bbo":
             socket.tops.pop(coin, None)
             self._send_new_top(socket, coin)
         elif book.recent_trades:
-            socket.send(frames.trades_frame(book.instrument, book.recent_trades))
+            socket.send(frames.trades_frame(book.instrument, self.source.stamp(book.recent_trades)))
 
     def _send_new_top(self, socket: HyperliquidSocket, coin: str) -> None:
-        book = self.market.books[coin]
+        view = self.source.view()
+        book = view.books[coin]
         if (top := book.levels(1)) != socket.tops.get(coin):
             socket.tops[coin] = top
-            socket.send(frames.bbo_frame(book, self.market.time_ms))
+            socket.send(frames.bbo_frame(book, view.time_ms))
 
-    def _send_books(self, socket: HyperliquidSocket, fast: bool) -> None:
-        for coin in self.market.books:
+    def _send_books(self, socket: HyperliquidSocket, fast: bool, use_cache: bool = False) -> None:
+        view = self.source.snapshot(use_cache=use_cache)
+        for coin in view.books:
             if ("l2Book", coin, fast) in socket.subscriptions:
-                self._send_book(socket, coin, fast)
+                self._send_book(socket, view, coin, fast)
 
-    def _send_book(self, socket: HyperliquidSocket, coin: str, fast: bool) -> None:
-        if coin not in socket.muted and not self.withhold_snapshots:
-            frame = frames.book_frame(
-                self.market.books[coin], self.market.time_ms, FAST_DEPTH if fast else DEPTH
-            )
+    def _send_book(self, socket: HyperliquidSocket, view: View, coin: str, fast: bool) -> None:
+        if coin in view.books and coin not in socket.muted and not self.withhold_snapshots:
+            frame = frames.book_frame(view.books[coin], view.time_ms, FAST_DEPTH if fast else DEPTH)
             self._send_book_frame(socket, frame, [coin], coin)
 
     def _send_error(self, socket: HyperliquidSocket, text: str) -> None:
@@ -128,7 +131,7 @@ class Hyperliquid(WebVenue[HyperliquidSocket]):
         try:
             body = await request.json()
             reply = {
-                "meta": frames.meta(self.market, body.get("dex", "")),
+                "meta": frames.meta(self.market, body.get("dex", ""), self.source.delisted),
                 "spotMeta": frames.spot_meta(self.market),
                 "outcomeMeta": frames.outcome_meta(self.market),
             }[body["type"]]

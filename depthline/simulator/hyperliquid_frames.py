@@ -1,6 +1,6 @@
 """Encodes books, trades and market metadata in the wire format of Hyperliquid's public API."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 import msgspec
@@ -42,9 +42,10 @@ def trades_frame(instrument: Instrument, trades: Iterable[Trade]) -> bytes:
     return _frame("trades", data)
 
 
-def meta(market: Market, dex: str = "") -> dict[str, Any]:
+def meta(market: Market, dex: str = "", delisted: Container[str] = ()) -> dict[str, Any]:
     universe: list[dict[str, Any]] = [
         {"name": coin, "szDecimals": book.instrument.size_decimals}
+        | ({"isDelisted": True} if coin in delisted else {})
         for coin, book in market.books.items()
         if book.instrument.market_type == "perp" and coin.rpartition(":")[0] == dex
     ]
@@ -55,10 +56,13 @@ def meta(market: Market, dex: str = "") -> dict[str, Any]:
 
 def spot_meta(market: Market) -> dict[str, Any]:
     tokens, pairs = dict(TOKENS), dict(SPOT_PAIRS)
-    for index in _asset_indexes(market, "@"):
-        if index not in pairs:
-            tokens[1_000 + index] = (f"TOKEN{index}", market.books[f"@{index}"].instrument.size_decimals)
-            pairs[index] = (f"@{index}", 1_000 + index)
+    fixed_names = {name for name, _ in pairs.values()}
+    for spare_index, (coin, book) in enumerate(market.books.items(), 100_000):
+        if book.instrument.market_type == "spot" and coin not in fixed_names:
+            index = int(coin[1:]) if coin[1:].isdecimal() and int(coin[1:]) not in pairs else spare_index
+            base = coin.partition("/")[0] if "/" in coin else f"TOKEN{index}"
+            tokens[1_000 + index] = (base, book.instrument.size_decimals)
+            pairs[index] = (coin, 1_000 + index)
     return {
         "universe": [{"name": name, "tokens": [base, 0], "index": i} for i, (name, base) in pairs.items()],
         "tokens": [{"name": name, "index": i, "szDecimals": places} for i, (name, places) in tokens.items()],
@@ -66,13 +70,11 @@ def spot_meta(market: Market) -> dict[str, Any]:
 
 
 def outcome_meta(market: Market) -> dict[str, Any]:
-    names = {number // 10: f"Outcome {number // 10}" for number in _asset_indexes(market, "#")} | OUTCOMES
-    sides = [{"name": "Yes"}, {"name": "No"}]
+    numbers = [int(coin[1:]) for coin in market.books if coin.startswith("#") and coin[1:].isdecimal()]
+    names = {number // 10: f"Outcome {number // 10}" for number in numbers} | OUTCOMES
+    last_side = max((number % 10 for number in numbers), default=1)
+    sides = [{"name": "Yes"}, {"name": "No"}, *({"name": f"Side {n}"} for n in range(2, last_side + 1))]
     return {"outcomes": [{"outcome": i, "name": name, "sideSpecs": sides} for i, name in names.items()]}
-
-
-def _asset_indexes(market: Market, prefix: str) -> list[int]:
-    return [int(coin[1:]) for coin in market.books if coin.startswith(prefix) and coin[1:].isdecimal()]
 
 
 def _frame(channel: str, data: object) -> bytes:

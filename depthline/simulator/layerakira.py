@@ -10,6 +10,7 @@ from . import layerakira_frames as frames
 from .book import Block, Book, BookDelta, Sides
 from .layerakira_auth import ACCOUNT, PRIVATE_KEY, SIGNER, AuthServer, same_address
 from .market import Market
+from .source import View
 from .symbols import is_cross_listed, layerakira_symbol
 from .venue import MAX_LOG_LENGTH, run_on_loop
 from .web import WebSocketClient, WebVenue, http_error
@@ -55,10 +56,11 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
         return {self.name: table}
 
     def publish(self, block: Block) -> None:
+        view = self.source.view()
         for socket in self.clients:
             for change in block.changes.values():
                 for ecosystem in (True, False):
-                    self._publish_change(socket, change, ecosystem)
+                    self._publish_change(socket, change, ecosystem, view)
         self._publish_fills(block)
 
     @run_on_loop
@@ -72,8 +74,10 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
         self.auth.jwts.clear()
         self.expire_listen_key()
 
-    def _publish_change(self, socket: LayerAkiraSocket, change: BookDelta, ecosystem: bool) -> None:
-        book, time_ms = self.market.books[change.instrument.symbol], self.market.time_ms
+    def _publish_change(
+        self, socket: LayerAkiraSocket, change: BookDelta, ecosystem: bool, view: View
+    ) -> None:
+        book, time_ms = view.books[change.instrument.symbol], view.time_ms
         symbol = layerakira_symbol(book.instrument.symbol, ecosystem)
         if ("snap", symbol) in socket.subscriptions and symbol not in socket.muted:
             self._send_book_frame(socket, frames.snap_frame(change, time_ms, ecosystem), [symbol], symbol)
@@ -147,19 +151,22 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
             socket.disconnect(WSCloseCode.OK)
 
     def _book(self, base: str | None, quote: str | None) -> Book | None:
-        return (
-            self.market.books.get(base) if base and is_cross_listed(base) and quote == frames.QUOTE else None
-        )
+        is_pair = base and is_cross_listed(base) and quote == frames.QUOTE
+        return self.source.view().books.get(base or "") if is_pair else None
 
     async def _serve_snapshot(self, request: web.Request) -> web.Response:
         self.auth.require_jwt(request)
         query = request.query
-        book = self._book(query.get("base"), query.get("quote"))
-        if book is None or query.get("to_ecosystem_book") not in ("0", "1"):
-            raise http_error(web.HTTPBadRequest, f"Unknown ticker: {query.get('base')}/{query.get('quote')}")
+        base, quote = query.get("base", ""), query.get("quote")
+        unknown = http_error(web.HTTPBadRequest, f"Unknown ticker: {base}/{quote}")
+        if not self._book(base, quote) or query.get("to_ecosystem_book") not in ("0", "1"):
+            raise unknown
         ecosystem, levels = query["to_ecosystem_book"] == "1", query.get("levels", "-1")
-        await self._gate_rest_snapshot(layerakira_symbol(book.instrument.symbol, ecosystem))
-        body = frames.snapshot(
-            book, self.market.time_ms, ecosystem, int(levels) if levels.isdecimal() else None
-        )
+        await self._gate_rest_snapshot(layerakira_symbol(base, ecosystem))
+        # A snapshot has no clock, so a frozen one would look like a quiet market. Only the socket freezes.
+        view = self.source.snapshot(can_freeze=False)
+        if base not in view.books:
+            raise unknown
+        depth = int(levels) if levels.isdecimal() else None
+        body = frames.snapshot(view.books[base], view.time_ms, ecosystem, depth)
         return web.Response(body=body, content_type="application/json")

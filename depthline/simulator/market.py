@@ -85,20 +85,24 @@ class Market:
     def step(self, time_ms: int | None = None) -> Block:
         """Make the next block. `time_ms` sets only its timestamp, which otherwise follows the block rate."""
         shape, rng = self.shape, self._rng
-        self.height += 1
-        if time_ms is None:
-            time_ms = self._start_ms + round((self.height - FIRST_HEIGHT) * 1000 / shape.blocks_per_second)
-        self._context.time_ms = max(time_ms, self.time_ms + 1)
-
+        block = self.step_empty(time_ms)
         burst = rng.lognormvariate(-0.08, 0.4)  # its mean is 1
         count = int(shape.diffs_per_block * burst + rng.random())
         picks = rng.choices(self._flows, cum_weights=self._cumulative_weights, k=count)
         jumper = picks[0] if picks and rng.random() < shape.jumps_per_block else None
-        changes = {}
         for flow, diffs in Counter(picks).items():
             if change := flow.advance(diffs, round(diffs * shape.rejections_per_diff), flow is jumper):
-                changes[change.instrument.symbol] = change
-        return Block(self.height, self.time_ms, changes)
+                block.changes[change.instrument.symbol] = change
+        return block
+
+    def step_empty(self, time_ms: int | None = None) -> Block:
+        """Make a block that changes no book. The orders that follow are the same with or without it."""
+        self.height += 1
+        if time_ms is None:
+            blocks = self.height - FIRST_HEIGHT
+            time_ms = self._start_ms + round(blocks * 1000 / self.shape.blocks_per_second)
+        self._context.time_ms = max(time_ms, self.time_ms + 1)
+        return Block(self.height, self.time_ms, {})
 
     def _add_book(self, symbol: str, orders: int) -> OrderFlow:
         rng = self._rng

@@ -68,7 +68,7 @@ class QuickNode(Venue[Call]):
                 continue
             shows_jumps = call.method == BOOK_METHOD and self.diff_shape != "flat"
             if not shows_jumps and any(block.changes[coin].has_jump for coin in coins):
-                self._send_snapshot(call)
+                self._send_snapshot(call, use_cache=False)
             elif call.method == BOOK_METHOD:
                 self._send_book_frame(call, frames.book_frame(block, min(coins), self.diff_shape), coins)
             else:
@@ -84,8 +84,14 @@ class QuickNode(Venue[Call]):
     def resend_snapshots(self) -> None:
         """Send every stream a replacement snapshot, as after a queue jump."""
         for call in list(self.clients):
-            if call.coins is not None:
-                self._send_snapshot(call)
+            self._send_snapshot(call)
+
+    @run_on_loop
+    def relist(self, symbol: str) -> None:
+        super().relist(symbol)
+        for call in list(self.clients):
+            if not call.coins or symbol in call.coins:
+                self._send_snapshot(call, use_cache=False)  # nothing else would show what was left out
 
     @run_on_loop
     def send_zstd_bomb(self, size: int = 1 << 30) -> None:
@@ -128,21 +134,23 @@ class QuickNode(Venue[Call]):
         self.clients.append(call)
         if not self._admit_subscribe(call.method, *coins):
             return
-        if call.method == BOOK_METHOD and coins[0] not in self.market.books:
+        if call.method == BOOK_METHOD and coins[0] not in self.source.view().books:
             call.finish(Status.INVALID_ARGUMENT, f"unknown coin: {coins[0]}")
         elif not self._admit_snapshot(*coins):
             call.finish(Status.RESOURCE_EXHAUSTED, "rate limit exceeded")
         else:
             call.coins = frozenset(coins)
-            self._send_snapshot(call)
+            if not self.withhold_snapshots:
+                self._send_snapshot(call)
 
-    def _send_snapshot(self, call: Call) -> None:
-        if self.withhold_snapshots or call.coins is None:
+    def _send_snapshot(self, call: Call, use_cache: bool = True) -> None:
+        if call.coins is None:
             return
-        if call.method == BOOK_METHOD:
-            call.send(frames.book_snapshot(self.market, min(call.coins)))
-        else:
-            call.send(frames.updates_snapshot(self.market, call.coins))
+        view = self.source.snapshot(use_cache=use_cache)
+        if call.method == UPDATES_METHOD:
+            call.send(frames.updates_snapshot(view, call.coins))
+        elif (coin := min(call.coins)) in view.books:
+            call.send(frames.book_snapshot(view, coin))
 
     def _on_call_end(self, call: Call) -> None:
         if call in self.clients:

@@ -9,6 +9,7 @@ from depthline.protos import orderbook_pb2 as pb
 
 from .book import ADD, ASK, BID, REMOVE, SIDE_LETTERS, UPDATE, Block, BookDelta, Instrument, Order, OrderDiff
 from .market import Market
+from .source import View
 
 DiffShape = Literal["node", "sideless", "flat"]
 """The node's format, the same without `side`, or the flat one on the vendor's page."""
@@ -41,7 +42,7 @@ def order_attributes(order_id: int) -> OrderAttributes:
     )
 
 
-def updates_snapshot(market: Market, coins: Collection[str] = ()) -> bytes:
+def updates_snapshot(market: Market | View, coins: Collection[str] = ()) -> bytes:
     """`StreamL4BookUpdates`: every resting order of `coins`, or of all coins."""
     message = pb.L4BookUpdatesUpdate(time=market.time_ms, height=market.height, snapshot=True)
     add, new = message.diffs.add, DIFF_TYPES[ADD]
@@ -81,7 +82,7 @@ def updates_frame(block: Block, coins: Collection[str] = ()) -> bytes:
     return message.SerializeToString()
 
 
-def book_snapshot(market: Market, coin: str) -> bytes:
+def book_snapshot(market: Market | View, coin: str) -> bytes:
     """`StreamL4Book`: one coin's resting orders, and one stop order that is listed but does not rest."""
     book = market.books[coin]
     snapshot = pb.L4BookSnapshot(coin=coin, time=market.time_ms, height=market.height)

@@ -7,8 +7,9 @@ from typing import Any
 from aiohttp import web
 
 from . import sodex_frames as frames
-from .book import Block, Book, BookDelta, Sides
+from .book import Block, BookDelta, Sides
 from .market import Market
+from .source import View
 from .symbols import is_cross_listed, market_symbol, sodex_symbol
 from .web import WebSocketClient, WebVenue, json_reply
 
@@ -52,12 +53,13 @@ class Sodex(WebVenue[SodexSocket]):
         }
 
     def publish(self, block: Block) -> None:
+        view = self.source.view()
         for socket in self.clients:
             for coin, change in block.changes.items():
-                self._publish_change(socket, sodex_symbol(coin, socket.market), change)
+                self._publish_change(socket, sodex_symbol(coin, socket.market), change, view)
 
-    def _publish_change(self, socket: SodexSocket, symbol: str, change: BookDelta) -> None:
-        book, time_ms = self.market.books[change.instrument.symbol], self.market.time_ms
+    def _publish_change(self, socket: SodexSocket, symbol: str, change: BookDelta, view: View) -> None:
+        book, time_ms = view.books[change.instrument.symbol], view.time_ms
         if symbol in socket.windows and symbol not in socket.muted:
             depth, before = socket.windows[symbol]
             after = book.levels(depth)
@@ -98,7 +100,7 @@ class Sodex(WebVenue[SodexSocket]):
             error = self._subscribe_error(socket, params, symbols)
             self._acknowledge(socket, message, params, error)
             for symbol in () if error else symbols:
-                self._subscribe(socket, params, symbol, self.market.books[market_symbol(symbol)])
+                self._subscribe(socket, params, symbol)
 
     def _subscribe_error(self, socket: SodexSocket, params: dict[str, Any], symbols: list[str]) -> str | None:
         if self.deny_permission:
@@ -107,7 +109,7 @@ class Sodex(WebVenue[SodexSocket]):
             return f"unknown channel: {params['channel']}"
         for symbol in symbols:
             coin = market_symbol(symbol)
-            if coin not in self.market.books or sodex_symbol(coin, socket.market) != symbol:
+            if coin not in self.source.view().books or sodex_symbol(coin, socket.market) != symbol:
                 return f"unknown symbol: {symbol}"
         if params["channel"] != "l4Book":
             return None
@@ -115,11 +117,13 @@ class Sodex(WebVenue[SodexSocket]):
             return f"invalid level: {params['level']}"
         return None if self._admit_snapshot(*symbols) else "rate limit exceeded"
 
-    def _subscribe(self, socket: SodexSocket, params: dict[str, Any], symbol: str, book: Book) -> None:
-        time_ms = self.market.time_ms
+    def _subscribe(self, socket: SodexSocket, params: dict[str, Any], symbol: str) -> None:
+        view = self.source.view()
+        book, time_ms = view.books[market_symbol(symbol)], view.time_ms
         if params["channel"] == "trade":
             socket.trades.add(symbol)
-            socket.send(frames.trades_frame(symbol, book.instrument, book.recent_trades, "snapshot"))
+            recent = self.source.stamp(book.recent_trades)
+            socket.send(frames.trades_frame(symbol, book.instrument, recent, "snapshot"))
         elif params["channel"] == "bookTicker":
             socket.tickers[symbol] = book.levels(1)
             socket.send(frames.ticker_frame(symbol, book, time_ms, "snapshot"))
@@ -128,7 +132,12 @@ class Sodex(WebVenue[SodexSocket]):
             socket.windows[symbol] = depth, book.levels(depth)
             socket.muted.discard(symbol)
             if not self.withhold_snapshots:
-                socket.send(frames.snapshot_frame(symbol, book, time_ms, depth))
+                self._send_snapshot(socket, symbol)
+
+    def _send_snapshot(self, socket: SodexSocket, symbol: str) -> None:
+        view = self.source.snapshot()
+        if book := view.books.get(market_symbol(symbol)):
+            socket.send(frames.snapshot_frame(symbol, book, view.time_ms, socket.windows[symbol][0]))
 
     def _unsubscribe(self, socket: SodexSocket, params: dict[str, Any], symbols: list[str]) -> str | None:
         for symbol in symbols:
@@ -172,7 +181,7 @@ class Sodex(WebVenue[SodexSocket]):
                 "tickSize": book.instrument.price(1),
                 "stepSize": book.instrument.size(1),
             }
-            for coin, book in self.market.books.items()
+            for coin, book in self.source.view().books.items()
             if is_cross_listed(coin)
         ]
         return json_reply({"code": 0, "data": data})

@@ -1,6 +1,7 @@
 """Maps the market's symbols, which are Hyperliquid's, to and from each venue's."""
 
 import re
+from collections.abc import Container
 
 ROUTER_SUFFIX = ":router"
 ROUTER_TICKS = 1
@@ -22,7 +23,7 @@ def layerakira_symbol(symbol: str, ecosystem: bool = True) -> str:
     return f"{symbol}/USDC" + ("" if ecosystem else ROUTER_SUFFIX)
 
 
-def market_symbol(venue_symbol: str) -> str:
-    """Return the market's symbol for a SoDEX or LayerAkira one. Any other is returned unchanged."""
-    match = _VENUE_SYMBOL.fullmatch(venue_symbol)
+def market_symbol(venue_symbol: str, coins: Container[str] = ()) -> str:
+    """Return the market's symbol for a SoDEX or LayerAkira one. Others, and `coins`, are unchanged."""
+    match = venue_symbol not in coins and _VENUE_SYMBOL.fullmatch(venue_symbol)
     return match[match.lastindex or 0] if match else venue_symbol

@@ -13,6 +13,8 @@ import zstandard
 
 from .book import Block
 from .market import Market
+from .source import Source
+from .symbols import market_symbol
 
 TOKEN = "simulated-token"
 MAX_BACKLOG_BYTES = 64 << 20
@@ -94,6 +96,7 @@ class Venue(LoopOwner, ABC, Generic[ClientT]):
 
     def __init__(self, market: Market) -> None:
         self.market = market
+        self.source = Source(market)
         self.host = ""
         self.port = 0
         self.clients: list[ClientT] = []
@@ -161,6 +164,16 @@ class Venue(LoopOwner, ABC, Generic[ClientT]):
             client.muted.add(symbol)
 
     @run_on_loop
+    def delist(self, symbol: str) -> None:
+        """Never mention a coin again, and refuse or ignore requests for it. The true book goes on."""
+        self.source.delisted.add(self._coin(symbol))
+
+    @run_on_loop
+    def relist(self, symbol: str) -> None:
+        """Subscriptions from before the delisting carry the coin again."""
+        self.source.delisted.discard(self._coin(symbol))
+
+    @run_on_loop
     def ignore_next_subscribe(self) -> None:
         self._subscribes_to_ignore += 1
 
@@ -169,6 +182,9 @@ class Venue(LoopOwner, ABC, Generic[ClientT]):
         frame = self._padding_frame(size)
         for client in list(self.clients):
             client.send(frame)
+
+    def _coin(self, symbol: str) -> str:
+        return market_symbol(symbol, self.market.books)
 
     def _padding_frame(self, size: int) -> bytes:
         """Return a well-formed frame of about `size` bytes that carries no data."""

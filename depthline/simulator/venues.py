@@ -118,7 +118,7 @@ class Venues(LoopOwner):
 
     @run_on_loop
     def pause(self) -> None:
-        """Stop making blocks, so that a pipeline can catch up. The servers keep running.
+        """Make the market quiet, so that a pipeline can catch up. Heights and clocks go on in empty blocks.
 
         A gap shows only in the frame after a dropped one, so the market first runs until that frame is sent.
         """
@@ -134,13 +134,14 @@ class Venues(LoopOwner):
         self.paused = False
 
     @run_on_loop
-    def step(self) -> Block:
+    def step(self, *, empty: bool = False) -> Block:
         """Make and send one block now, paused or not."""
         with self._market_lock:
-            block = self.market.step(_now_ms())
+            block = self.market.step_empty(_now_ms()) if empty else self.market.step(_now_ms())
             self._history.record(block)
         for venue in self.all:
-            venue.publish(block)
+            if not venue.source.frozen:
+                venue.publish(venue.source.relay(block))
         return block
 
     @run_on_loop
@@ -213,7 +214,7 @@ class Venues(LoopOwner):
         return self._history.for_symbol(coin), self._history.update_id(coin, height)
 
     def _coin(self, symbol: str) -> str:
-        coin = symbol if symbol in self.market.books else market_symbol(symbol)
+        coin = market_symbol(symbol, self.market.books)
         if coin not in self.market.books:
             raise DepthlineError(f"the simulated market does not list {symbol}")
         return coin
@@ -225,8 +226,7 @@ class Venues(LoopOwner):
             # After a stall, catch up by at most one second.
             due = max(due + interval, time.monotonic() - 1)
             await asyncio.sleep(due - time.monotonic())
-            if not self.paused:
-                self.step()
+            self.step(empty=self.paused)
 
 
 def _widen_ticks(symbol: str) -> int:
