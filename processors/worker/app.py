@@ -19,6 +19,7 @@ from depthline.kafka import clients, topics
 from depthline.kafka.cluster import Cluster
 from depthline.kafka.framing import framing_for
 from depthline.records import avro
+from depthline.runtime import metrics
 from depthline.runtime.stage import Stage
 
 from . import memory
@@ -40,6 +41,8 @@ def run(stage: Stage) -> None:
     headers[topics.CONTROL] = avro.current(topics.CONTROL).header
     producer = clients.producer(settings.kafka, {"message.timeout.ms": 2000})
     memory.tune()
+    for feed in settings.feeds:
+        metrics.PROGRESS_LOST.labels(feed)  # a rate needs a zero to start from
     log.info("processor: rebuilding the books of %s", ", ".join(settings.feeds))
     while not stage.stop.is_set():
         with TemporaryDirectory() as scratch:

@@ -3,12 +3,15 @@
 import logging
 from contextlib import suppress
 from functools import cache
+from time import time_ns
 from typing import NamedTuple
 
+from depthline.config.limits import PRESUMED_DOWN_SECONDS
 from depthline.config.settings import Settings
 from depthline.kafka import topics
 from depthline.kafka.cluster import Cluster
 from depthline.kafka.reader import PartitionReader
+from depthline.records import avro, raw, times
 from depthline.records.record import Source
 from depthline.runtime import metrics
 
@@ -20,6 +23,9 @@ from .writer import CheckpointRef, Progress, TransactionalWriter
 
 log = logging.getLogger(__name__)
 
+_TAIL_MESSAGES = 100
+"""How far back the latest raw record is sought. The last message may be unreadable, or a late `silence`."""
+
 
 class Recovered(NamedTuple):
     partition: Partition
@@ -29,49 +35,108 @@ class Recovered(NamedTuple):
     checkpoint: CheckpointRef | None
 
 
-def recover(
-    settings: Settings, cluster: Cluster, writer: TransactionalWriter, topic: str, number: int
-) -> Recovered:
-    """Blocks. The state is what the last owner had at its last commit, or else says that it is lost."""
-    feed, private = topics.feed_of(topic)
+class Recovery:
+    def __init__(
+        self, settings: Settings, cluster: Cluster, writer: TransactionalWriter, topic: str, number: int
+    ) -> None:
+        self._settings, self._cluster, self._writer = settings, cluster, writer
+        self._topic, self._number = topic, number
+        self._feed, self._private = topics.feed_of(topic)
+        self._name = f"{topic}[{number}]"
 
-    load = cache(lambda checkpoint: codec.load(writer.read_checkpoint(checkpoint)))
+    def run(self) -> Recovered:
+        """Blocks. The state is what the last owner had at its last commit, or else says that it is lost."""
+        cluster, writer, topic, number = self._cluster, self._writer, self._topic, self._number
+        load = cache(lambda checkpoint: codec.load(writer.read_checkpoint(checkpoint)))
 
-    # 1. Stop any earlier owner, and only then ask how far it got. Aborting what it left open takes half a
-    #    second, which is time to load the checkpoint that will most likely be needed.
-    writer.start_fencing()
-    if (likely := writer.read_progress()) and likely.checkpoint:
-        with suppress(codec.Unusable):
-            load(likely.checkpoint)
-    writer.fence()
-    progress = writer.read_progress()
-    topic_id, first = cluster.topic_ids([topic])[topic], cluster.first_offset(topic, number)
-    if progress is None:
-        metrics.RECOVERIES.labels("start").inc()
-        return Recovered(Partition(feed, number, private), topic_id, first, None)
+        # 1. Stop any earlier owner, and only then ask how far it got. Aborting what it left open takes half
+        #    a second, which is time to load the checkpoint that will most likely be needed.
+        writer.start_fencing()
+        if (likely := writer.read_progress()) and likely.checkpoint:
+            with suppress(codec.Unusable):
+                load(likely.checkpoint)
+        writer.fence()
+        progress = writer.read_progress()
+        topic_id = cluster.topic_ids([topic])[topic]
+        first, end = cluster.first_offset(topic, number), cluster.end_offset(topic, number)
 
-    # 2. Load its checkpoint.
-    try:
-        checkpoint = _usable_checkpoint(progress, topic_id, first, cluster.end_offset(topic, number))
-        session = load(checkpoint)
-    except codec.Unusable as cause:
-        log.warning(
-            "%s[%d]: the checkpoint cannot be used, as %s. Its books will resync", topic, number, cause
-        )
+        # 2. Look for output that the progress does not account for. A checkpoint is committed with output.
+        reached = progress.offset if progress and progress.topic_id == topic_id else 0
+        if writer.watermark.read(topic_id) > reached:
+            return self._skip_to_end(topic_id, first, end, writer.find_checkpoint())
+        if progress is None:
+            if orphan := writer.find_checkpoint():
+                return self._skip_to_end(topic_id, first, end, orphan)
+            metrics.RECOVERIES.labels("start").inc()
+            return Recovered(self._partition(None), topic_id, first, None)
+
+        # 3. Load the checkpoint.
+        try:
+            checkpoint = _usable_checkpoint(progress, topic_id, first, end)
+            partition = self._partition(load(checkpoint))
+        except codec.Unusable as cause:
+            log.warning("%s: the checkpoint cannot be used, as %s. Its books will resync", self._name, cause)
+            return self._without_checkpoint(progress, topic_id, first, end)
+
+        # 4. Replay the raw records after it, with output suppressed.
+        with PartitionReader(self._settings.kafka, topic, number) as reader:
+            for message in reader.read(checkpoint.raw_offset, progress.offset):
+                partition.process(message.offset() or 0, message.value() or b"")
+        metrics.RECOVERIES.labels("checkpoint").inc()
+        return Recovered(partition, topic_id, progress.offset, checkpoint)
+
+    def _without_checkpoint(self, progress: Progress, topic_id: str, first: int, end: int) -> Recovered:
         metrics.RECOVERIES.labels("lost").inc()
-        source = Source(feed, progress.type, number, private)
-        lost = Session.new(source, progress.ts_last, progress.symbols) if progress.type in DECODERS else None
-        is_same_log = progress.topic_id == topic_id and progress.offset <= cluster.end_offset(topic, number)
+        is_same_log = progress.topic_id == topic_id and progress.offset <= end
+        if not is_same_log and progress.ts_last > time_ns() + PRESUMED_DOWN_SECONDS * times.SECOND:
+            # Carried over, that time would make every record of the new topic look like a repeat.
+            log.warning(
+                "%s: the old raw topic ended in the future, at %s. The new one starts a lower run",
+                *(self._name, times.format_iso(progress.ts_last)),
+            )
+            return Recovered(self._partition(None), topic_id, first, None)
         offset = max(progress.offset, first) if is_same_log else first
-        return Recovered(Partition(feed, number, private, lost), topic_id, offset, None)
+        return Recovered(self._lost_partition(progress), topic_id, offset, None)
 
-    # 3. Replay the raw records after it, with output suppressed.
-    partition = Partition(feed, number, private, session)
-    with PartitionReader(settings.kafka, topic, number) as reader:
-        for message in reader.read(checkpoint.raw_offset, progress.offset):
-            partition.process(message.offset() or 0, message.value() or b"")
-    metrics.RECOVERIES.labels("checkpoint").inc()
-    return Recovered(partition, topic_id, progress.offset, checkpoint)
+    def _skip_to_end(self, topic_id: str, first: int, end: int, checkpoint: bytes) -> Recovered:
+        """Any raw message before `end` may have had its output. The checkpoint only names the books."""
+        symbols: list[str] = []
+        with suppress(codec.Unusable):
+            symbols = [*codec.load(checkpoint).books.by_symbol]
+        ts_last, feed_type = self._latest_record(first, end)
+        progress = Progress(topic_id, end, None, feed_type, ts_last, symbols)
+        self._writer.commit(progress)  # at once, or the next owner would skip to a later end
+        log.error(
+            "%s: it has output, but its record on the progress topic is lost. So that nothing is sent twice, "
+            "a new run starts at the raw topic's end, offset %d. Rebuild the history of any gap before it",
+            *(self._name, end),
+        )
+        metrics.PROGRESS_LOST.labels(self._feed).inc()
+        return self._without_checkpoint(progress, topic_id, first, end)
+
+    def _latest_record(self, first: int, end: int) -> tuple[int, str]:
+        """Its `ts_recv`, which the new run must follow, and its feed's type."""
+        latest = (0, "")
+        with PartitionReader(self._settings.kafka, self._topic, self._number) as reader:
+            for message in reader.read(max(first, end - _TAIL_MESSAGES), end):
+                with suppress(avro.Malformed, avro.UnknownSchema):
+                    source, records = raw.unpack(message.value() or b"")
+                    if source == self._source(source.type):
+                        latest = max([latest, *((record.ts_recv, source.type) for record in records)])
+        return latest
+
+    def _lost_partition(self, progress: Progress) -> Partition:
+        """Its next record starts a new run, in which the books say that their state was lost."""
+        if progress.type not in DECODERS:
+            return self._partition(None)
+        symbols = self._writer.read_symbols(progress)
+        return self._partition(Session.new(self._source(progress.type), progress.ts_last, symbols))
+
+    def _source(self, feed_type: str) -> Source:
+        return Source(self._feed, feed_type, self._number, self._private)
+
+    def _partition(self, session: Session | None) -> Partition:
+        return Partition(self._feed, self._number, self._private, session)
 
 
 def _usable_checkpoint(progress: Progress, topic_id: str, first: int, end: int) -> CheckpointRef:

@@ -1,20 +1,25 @@
 """A raw partition's transactions, from its recovery until an error, a fence or a handover."""
 
 import asyncio
+import logging
 from collections.abc import Awaitable, Callable
 from time import monotonic, time_ns
 from typing import Any
 
 from depthline.config.limits import MIB
 from depthline.config.settings import ProcessorSettings
+from depthline.kafka import topics
 from depthline.records.times import SECOND
 from depthline.runtime import metrics
 
 from ..checkpoint import codec
-from ..outbox import Message
+from ..outbox import Message, Outbox
+from ..session import Session
 from .recovery import Recovered
 from .reporting import report
 from .writer import Progress, TransactionalWriter, compress
+
+log = logging.getLogger(__name__)
 
 InThread = Callable[..., Awaitable[Any]]
 
@@ -88,7 +93,22 @@ class PartitionSession:
 
     def _send(self) -> None:
         messages, self._unsent = self._unsent, []
-        self._writer.send(messages)
+        for message in self._writer.send(messages):
+            self._send_dead_letter(message)
+
+    def _send_dead_letter(self, oversized: Message) -> None:
+        """A retry would only fail again. Consumers see the hole in `seq`."""
+        session, (topic, key, body) = self.partition.session, oversized
+        assert session  # without one, the only messages are dead letters, which are small
+        cause = f"its {topic} message of {len(body):,} bytes is too large for Kafka"
+        log.error("%s: a record's output is left out, as %s", self.partition.feed, cause)
+        out = Outbox(session.out.source, session.out.venue)
+        out.now = session.state.ts_last
+        out.reject(cause, topics.parse_key(key)[1])
+        out.send_dead_letter(body)
+        letters, notes = out.take()
+        self._writer.send(letters)
+        report(self.partition.feed, notes)
 
     async def _commit(self, is_last: bool = False) -> None:
         if self._failure:
@@ -97,9 +117,7 @@ class PartitionSession:
 
         # 1. End the transaction's input here. The output of later messages is held for the next one.
         offset, ts_oldest, size = self.offset, self._ts_oldest, self._uncommitted_bytes
-        summary = (
-            (session.out.source.type, session.state.ts_last, [*session.books.by_symbol]) if session else ()
-        )
+        summary = _summary(session) if session else ()
         self._send()
         self._is_committing = True
         self._has_work.clear()
@@ -134,3 +152,8 @@ class PartitionSession:
         if session and session.out.latency is not None:
             metrics.VENUE_LATENCY.labels(self.partition.feed).observe(session.out.latency / 1e9)
             session.out.latency = None
+
+
+def _summary(session: Session) -> tuple[str, int, list[str]]:
+    """What a new run needs if the checkpoint is lost. A run that a silence began is later than any record."""
+    return session.out.source.type, max(session.state.ts_last, session.out.run), [*session.books.by_symbol]

@@ -22,7 +22,7 @@ from depthline.runtime import metrics
 
 from .. import timestamps
 from ..session import Session
-from .recovery import recover
+from .recovery import Recovery
 from .session import PartitionSession
 from .writer import TransactionalWriter
 
@@ -103,12 +103,15 @@ class PartitionTask:
         writer = TransactionalWriter(settings, cluster, headers, self._topic, self._number)
         tasks: list[asyncio.Task[None]] = []
         try:
-            state = await self._in_thread(recover, settings, cluster, writer, self._topic, self._number)
+            state = await self._in_thread(Recovery(settings, cluster, writer, self._topic, self._number).run)
             log.info("%s[%d]: taken over at offset %d", self._topic, self._number, state.offset)
             session = self.session = PartitionSession(settings.processor, writer, state, self._in_thread)
             tasks = [*map(asyncio.create_task, (session.commit_until_stopped(), self._monitor(session)))]
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             await asyncio.gather(*done)
+        except KafkaException:
+            await self._in_thread(writer.check_size_limits)
+            raise
         finally:
             if self.session:
                 self.session.stop()

@@ -1,13 +1,17 @@
 """A raw partition's transactions: its outputs, how far they go, and now and then its whole state."""
 
+import logging
 import zlib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 
 import msgspec
 import zstandard
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import Message as KafkaMessage
 from msgspec import Struct
+from msgspec.structs import replace
 
 from depthline.config.limits import MESSAGE_BYTES
 from depthline.config.settings import Settings
@@ -18,13 +22,18 @@ from depthline.runtime.errors import DepthlineError
 
 from ..checkpoint.codec import Unusable
 from ..outbox import Message
+from .watermark import Watermark
+
+log = logging.getLogger(__name__)
 
 _TIMEOUT_SECONDS = 10
 _ABORT_SECONDS = 1
+_INLINE_CHARACTERS = 16_384
+"""A longer list of symbols is written beside the progress record, in chunks, and only when it changes."""
 
 
 class CheckpointRef(Struct, frozen=True):
-    """Where a checkpoint is."""
+    """Where a checkpoint is, or a long list of symbols."""
 
     raw_offset: int
     """The first raw message that it does not include."""
@@ -46,6 +55,8 @@ class Progress(Struct, frozen=True):
     ts_last: int = 0
     symbols: list[str] = []
     version: int = 1
+    symbols_ref: CheckpointRef | None = None
+    """In place of `symbols`, if they are too many for one record."""
 
 
 class TransactionalWriter:
@@ -58,10 +69,15 @@ class TransactionalWriter:
         self._prefix = settings.kafka.topic_prefix
         self._name = f"{topic}.{partition}"
         self._routes = {name: (self._prefix + name, header) for name, header in headers.items()}
+        self.watermark = Watermark(cluster, topic, partition)
+        self._committed: Progress | None = None
+        self._symbols_ref: CheckpointRef | None = None
+        self._refused: set[str] = set()
         transactional = {
             "transactional.id": self._prefix + self._name,
             "transaction.timeout.ms": _TIMEOUT_SECONDS * 1000,
             "delivery.report.only.error": True,
+            "on_delivery": partial(_note_refusal, self._refused),
             "queue.buffering.max.messages": 0,  # the session bounds what it sends between commits
             "linger.ms": 1,
             "retry.backoff.ms": 5,
@@ -83,45 +99,71 @@ class TransactionalWriter:
             self._producer.init_transactions(_TIMEOUT_SECONDS)
         self._producer.begin_transaction()
 
-    def send(self, messages: Iterable[Message]) -> None:
-        produce, routes = self._producer.produce, self._routes
+    def send(self, messages: Iterable[Message]) -> list[Message]:
+        """Returns those that it left out, as they are too large for a Kafka message."""
+        produce, routes, oversized = self._producer.produce, self._routes, []
         for topic, key, body in messages:
             name, header = routes[topic]
-            produce(name, header + body, key)
+            try:
+                produce(name, header + body, key)
+            except KafkaException as error:
+                if error.args[0].code() != KafkaError.MSG_SIZE_TOO_LARGE:
+                    raise
+                oversized.append((topic, key, body))
+        return oversized
 
     def commit(self, progress: Progress) -> None:
-        self._producer.produce(self._prefix + topics.PROGRESS, msgspec.json.encode(progress), self._name)
+        record = msgspec.json.encode(self._fit_symbols(progress))
+        self._producer.produce(self._prefix + topics.PROGRESS, record, self._name)
         self._producer.commit_transaction(_TIMEOUT_SECONDS)
         self._producer.begin_transaction()
+        if not self._committed or self._committed.checkpoint != progress.checkpoint:
+            self.watermark.write(progress.topic_id, progress.offset)
+        self._committed = progress
+
+    def check_size_limits(self) -> None:
+        """After an error, raises DepthlineError if a topic's limit was the cause: no retry would mend it."""
+        with suppress(KafkaException):
+            self._producer.poll(0)
+        if self._refused:
+            raise DepthlineError(
+                f"Kafka refuses messages on {', '.join(sorted(self._refused))} as too large: "
+                "set the topic's max.message.bytes to at least 1048588, Kafka's default"
+            )
 
     def write_checkpoint(
         self, compressed: bytes, raw_offset: int, previous: CheckpointRef | None
     ) -> CheckpointRef:
-        """It goes under the keys that `previous` does not use, so compaction spares that one meanwhile."""
-        starts = range(0, len(compressed), MESSAGE_BYTES)
-        slot = 1 - previous.slot if previous else 0
-        search_from = self._cluster.end_offset(topics.CHECKPOINTS, 0)
-        checkpoint = CheckpointRef(raw_offset, search_from, slot, len(starts), zlib.crc32(compressed))
-        for key, start in zip(self._keys(checkpoint), starts, strict=True):
-            self._producer.produce(
-                self._prefix + topics.CHECKPOINTS, compressed[start : start + MESSAGE_BYTES], key
-            )
-        return checkpoint
+        return self._write_chunks(topics.CHECKPOINTS, compressed, raw_offset, previous)
 
     def read_checkpoint(self, checkpoint: CheckpointRef) -> bytes:
         """Raises Unusable."""
-        chunks = dict.fromkeys(self._keys(checkpoint), b"")
-        first, end = self._bounds(topics.CHECKPOINTS)
+        return self._read_chunks(topics.CHECKPOINTS, checkpoint)
+
+    def find_checkpoint(self) -> bytes:
+        """The latest, when no progress says where it is. Empty if there is none. Reads the whole topic."""
+        chunks: list[bytes] = []
         with PartitionReader(self._settings.kafka, topics.CHECKPOINTS) as reader:
-            for message in reader.read(max(first, checkpoint.search_from), end):
-                if (key := message.key()) in chunks:
-                    chunks[key] = message.value() or b""
-                    if all(chunks.values()):
-                        break
-        compressed = b"".join(chunks.values())
-        if zlib.crc32(compressed) != checkpoint.crc32:
-            raise Unusable("it is missing or incomplete")
-        return zstandard.decompress(compressed)
+            for message in reader.read(*self._bounds(topics.CHECKPOINTS)):
+                name, *slot_and_chunk = (message.key() or b"").rsplit(b".", 2)
+                if name == self._name.encode():
+                    if slot_and_chunk[-1] == b"0":
+                        chunks.clear()
+                    chunks.append(message.value() or b"")
+        try:
+            return zstandard.decompress(b"".join(chunks))
+        except zstandard.ZstdError:
+            return b""
+
+    def read_symbols(self, progress: Progress) -> list[str]:
+        if not progress.symbols_ref:
+            return progress.symbols
+        try:
+            listed = self._read_chunks(topics.PROGRESS, progress.symbols_ref)
+        except Unusable:
+            log.warning("%s: its list of books is lost too, so they are silent until it reopens", self._name)
+            return []
+        return msgspec.json.decode(listed, type=list[str])
 
     def read_progress(self) -> Progress | None:
         return read_progress(self._settings, self._cluster, self._name)
@@ -133,11 +175,52 @@ class TransactionalWriter:
         self._producer.purge(blocking=False)
         del self._producer
 
+    def _fit_symbols(self, progress: Progress) -> Progress:
+        if sum(map(len, progress.symbols)) <= _INLINE_CHARACTERS:
+            return progress
+        if not self._committed or self._committed.symbols != progress.symbols:
+            listed = compress(msgspec.json.encode(progress.symbols))
+            self._symbols_ref = self._write_chunks(
+                topics.PROGRESS, listed, progress.offset, self._symbols_ref
+            )
+        return replace(progress, symbols=[], symbols_ref=self._symbols_ref)
+
+    def _write_chunks(
+        self, topic: str, compressed: bytes, raw_offset: int, previous: CheckpointRef | None
+    ) -> CheckpointRef:
+        """They go under the keys that `previous` does not use, so compaction spares that one meanwhile."""
+        starts = range(0, len(compressed), MESSAGE_BYTES)
+        slot = 1 - previous.slot if previous else 0
+        search_from = self._cluster.end_offset(topic, 0)
+        ref = CheckpointRef(raw_offset, search_from, slot, len(starts), zlib.crc32(compressed))
+        for key, start in zip(self._keys(ref), starts, strict=True):
+            self._producer.produce(self._prefix + topic, compressed[start : start + MESSAGE_BYTES], key)
+        return ref
+
+    def _read_chunks(self, topic: str, ref: CheckpointRef) -> bytes:
+        chunks = dict.fromkeys(self._keys(ref), b"")
+        first, end = self._bounds(topic)
+        with PartitionReader(self._settings.kafka, topic) as reader:
+            for message in reader.read(max(first, ref.search_from), end):
+                if (key := message.key()) in chunks:
+                    chunks[key] = message.value() or b""
+                    if all(chunks.values()):
+                        break
+        compressed = b"".join(chunks.values())
+        if zlib.crc32(compressed) != ref.crc32:
+            raise Unusable("it is missing or incomplete")
+        return zstandard.decompress(compressed)
+
     def _keys(self, checkpoint: CheckpointRef) -> list[bytes]:
         return [f"{self._name}.{checkpoint.slot}.{chunk}".encode() for chunk in range(checkpoint.chunks)]
 
     def _bounds(self, topic: str) -> tuple[int, int]:
         return self._cluster.first_offset(topic, 0), self._cluster.end_offset(topic, 0)
+
+
+def _note_refusal(refused: set[str], error: KafkaError, message: KafkaMessage) -> None:
+    if error.code() == KafkaError.MSG_SIZE_TOO_LARGE:
+        refused.add(message.topic() or "")
 
 
 def compress(checkpoint: bytes) -> bytes:

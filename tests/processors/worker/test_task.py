@@ -1,75 +1,12 @@
 """One partition's task on the real broker, with the test in the place of Faust's agent."""
 
 import asyncio
-import json
 
 import pytest
 
-from depthline.kafka import clients, topics
-from depthline.kafka.cluster import Cluster
-from depthline.kafka.reader import PartitionReader
 from depthline.processors.worker import session as sessions
-from depthline.processors.worker.task import PartitionTask, WorkerContext
-from depthline.processors.worker.writer import read_progress
-from depthline.records import avro, raw
-from depthline.records.record import Record, Source
-from tests.processors.frames import sodex_frame
-
-RAW = topics.raw("feed")
-START = 4 * 10**18  # not in the past, so that output is sent at once and an abort has something to undo
-
-
-def raw_message(n):
-    """An open, a snapshot, and then updates that each give one diff."""
-    frame = sodex_frame("snapshot" if n == 1 else "update", n, [["100", str(n)]])
-    record = Record(
-        START + 10 * n, "frame" if n else "open", json.dumps(frame if n else {}).encode(), "", START, n
-    )
-    return next(raw.pack(Source("feed", "sodex"), [record]))
-
-
-async def until(condition):
-    async with asyncio.timeout(60):
-        while not condition():
-            await asyncio.sleep(0.02)
-
-
-class Worker:
-    def __init__(self, settings):
-        self.settings, self.cluster = settings, Cluster(settings)
-        self.producer = clients.producer(settings.kafka)
-        headers = dict.fromkeys((*topics.OUTPUTS, topics.CONTROL), b"")
-        context = WorkerContext(settings, self.cluster, headers, self.producer)
-        context.is_member.set()
-        self.task = PartitionTask(context, RAW, 0)
-        self.fetches, fetch = [], self.task._fetch
-        self.task._fetch = lambda *bounds: self.fetches.append(bounds) or fetch(*bounds)
-
-    def publish(self, offsets):
-        for n in offsets:
-            self.producer.produce(self.settings.kafka.topic_prefix + RAW, raw_message(n), partition=0)
-        self.producer.flush()
-
-    async def deliver(self, offsets):
-        for n in offsets:
-            await self.task.process(n, raw_message(n))
-
-    def committed_offset(self):
-        progress = read_progress(self.settings, self.cluster, f"{RAW}.0")
-        return progress and progress.offset
-
-    def heights(self):
-        """Of the committed live diffs. Blocks while a transaction is open."""
-        diffs = []
-        for number in range(self.settings.kafka.partitions):
-            with PartitionReader(self.settings.kafka, topics.BOOK_DIFFS, number) as reader:
-                messages = reader.read(0, self.cluster.end_offset(topics.BOOK_DIFFS, number))
-                diffs += [avro.current(topics.BOOK_DIFFS).read(message.value()) for message in messages]
-        return [diff["height"] for diff in diffs if diff["status"] == "live"]
-
-    async def finish(self):
-        self.task.hand_over()
-        await self.task.future
+from depthline.processors.worker.task import PartitionTask
+from tests.processors.worker.rig import Worker, until
 
 
 @pytest.fixture

@@ -1,0 +1,49 @@
+"""An offset up to which a raw partition is known to have output, kept outside the progress topic.
+
+It tells lost progress from a new partition. It is committed after the transaction, to a consumer group that
+nobody joins, so it is never ahead of the output. Faust's group can be: it also commits what the agent skips.
+"""
+
+import logging
+
+from confluent_kafka import KafkaError, KafkaException
+
+from depthline.kafka import clients, topics
+from depthline.kafka.cluster import Cluster
+
+log = logging.getLogger(__name__)
+
+GROUP = "progress"
+
+
+class Watermark:
+    """Both methods block."""
+
+    def __init__(self, cluster: Cluster, topic: str, partition: int) -> None:
+        self._cluster, self._topic, self._partition = cluster, topic, partition
+
+    def write(self, topic_id: str, offset: int) -> None:
+        """Only logs an error, since the output does not depend on it."""
+        try:
+            ids = " ".join([topic_id, *self._output_ids()])
+            self._cluster.commit_offset(GROUP, self._topic, self._partition, offset, ids)
+        except KafkaException as error:
+            log.warning(
+                "%s[%d]: cannot commit to the group '%s' under kafka.topic_prefix, so lost progress may go "
+                "unnoticed: %s",
+                *(self._topic, self._partition, GROUP, clients.describe(error.args[0])),
+            )
+
+    def read(self, topic_id: str) -> int:
+        """0 if there is none, or if the raw topic or all the output topics have been created again since."""
+        try:
+            offset, metadata = self._cluster.committed_offset(GROUP, self._topic, self._partition)
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.GROUP_AUTHORIZATION_FAILED:  # `write` logs it
+                return 0
+            raise
+        ids = set(metadata.split())
+        return offset if topic_id in ids and ids & self._output_ids() else 0
+
+    def _output_ids(self) -> set[str]:
+        return set(self._cluster.topic_ids(topics.OUTPUTS).values())
