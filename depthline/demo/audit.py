@@ -1,13 +1,13 @@
 """Compares the books in ClickHouse with the simulated venues' true books."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from clickhouse_connect.driver import Client
 
 from depthline.records import times
 from depthline.simulator import TrueBook, TrueLevel, Venues
-from depthline.simulator.venues import ORDER_LEVEL_FEEDS
+from depthline.simulator.truth import ORDER_LEVEL_FEEDS
 
 Feeds = Mapping[str, Mapping[str, Any]]
 
@@ -46,13 +46,20 @@ def difference(
     return None
 
 
-def wrong_tops(client: Client, venues: Venues, feeds: Feeds) -> tuple[int, list[str]]:
-    """The number of live top-of-book rows, and a description of each that was not the venue's top then."""
+def wrong_tops(
+    client: Client, venues: Venues, feeds: Feeds, skip: Callable[[str, str, int], bool] = lambda *_: False
+) -> tuple[int, list[str]]:
+    """The number of live top-of-book rows, and a description of each that was not the venue's top then.
+
+    `skip` is given a row's feed, symbol and `ts_recv`.
+    """
     rows = client.query(_LIVE_TOPS).result_rows
     wrong = []
     for feed, symbol, ts_recv, height, ts_event, *actual in rows:
+        if skip(feed, symbol, ts_recv):
+            continue
         feed_type = feeds[feed]["type"]
-        top = venues.true_top(feed_type, symbol, height=height, ts_event=ts_event)
+        top = venues.true_top(feed_type, symbol, height=height, ts_event=ts_event, ts_recv=ts_recv)
         expected = [
             value for level in top for value in (_expected_level(level, feed_type) if level else (None,) * 3)
         ]

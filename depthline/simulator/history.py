@@ -85,6 +85,11 @@ class BookHistory:
     def update_id_at(self, height: int) -> int:
         return self._update_ids[max(0, bisect_right(self._heights, height) - 1)]
 
+    def heights(self, update_id: int) -> tuple[int, int | None]:
+        """The heights of the block that left the book at this id, and of the next that changed it, if any."""
+        index = self._block_index(update_id)
+        return self._heights[index], self._heights[index + 1] if index + 1 < len(self._heights) else None
+
     def top(self, update_id: int, widen_ticks: int) -> TrueTop:
         start = self._block_index(update_id) * TOP_ENTRY_FIELDS
         bid, bid_size, bids, ask, ask_size, asks = self._tops[start : start + TOP_ENTRY_FIELDS]
@@ -198,6 +203,9 @@ class History:
 
     def height_at(self, time_ms: int) -> int:
         return self._market.height - len(self._times_ms) + bisect_right(self._times_ms, time_ms)
+
+    def time_ms(self, height: int) -> int:
+        return self._times_ms[height - self._market.height - 1]
 
     def update_id(self, symbol: str, height: int) -> int:
         """Return a book's update id at a height. Raises DepthlineError outside the recorded heights."""

@@ -52,6 +52,7 @@ class Hydromancer(WebVenue[HydromancerSocket]):
         self.pongs = EventLog()
         self._sessions: dict[str, Session] = {}
         self._replay_buffer: deque[tuple[int, int, dict[str, msgspec.Raw]]] = deque()  # height, time, diffs
+        self._cached_epoch = self.epoch
         self._bomb: bytes | None = None
 
     def feed_tables(self) -> dict[str, dict[str, Any]]:
@@ -79,15 +80,29 @@ class Hydromancer(WebVenue[HydromancerSocket]):
                 self._send_book_frame(socket, frames.batch_frame(data, socket.seq), coins)
 
     @run_on_loop
-    def restart_epoch(self, announce: bool = True) -> None:
-        """Start a new epoch, with or without a `resync` message for each coin."""
-        first_seqs = {coin: book.seq for coin, book in self.market.books.items()}
-        self.epoch = frames.Epoch(str(uuid.uuid4()), first_seqs)
+    def restart_epoch(self, announce: bool = True, coin: str | None = None) -> None:
+        """Start a new epoch for every coin or for one, with or without a `resync` message for each."""
+        books, old, new_id = (self.source.frozen or self.market).books, self.epoch, str(uuid.uuid4())
+        first_seqs = {name: book.seq for name, book in books.items() if coin in (None, name)}
+        if coin is None:
+            self.epoch = frames.Epoch(new_id, first_seqs)
+        else:
+            self.epoch = frames.Epoch(old.id, old.first_seqs | first_seqs, old.coin_ids | {coin: new_id})
         self.forget_replay()
         for socket in self.clients if announce else ():
-            for coin in self.market.books:
-                if self._is_subscribed(socket.session, coin):
-                    socket.send(frames.resync_frame(coin, self.epoch))
+            for name in first_seqs:
+                if self._is_subscribed(socket.session, name):
+                    socket.send(frames.resync_frame(name, self.epoch))
+
+    @run_on_loop
+    def thaw(self) -> None:
+        super().thaw()
+        self.forget_replay()  # it has a hole
+
+    @run_on_loop
+    def serve_stale_snapshots(self) -> None:
+        super().serve_stale_snapshots()
+        self._cached_epoch = self.epoch
 
     @run_on_loop
     def forget_replay(self) -> None:
@@ -233,18 +248,18 @@ class Hydromancer(WebVenue[HydromancerSocket]):
         except MALFORMED_REQUEST_ERRORS:
             raise http_error(web.HTTPBadRequest, "Invalid request") from None
         await self._gate_rest_snapshot(*requested)
-        view = self.source.snapshot()
+        view, epoch = self.source.snapshot(), self._cached_epoch if self.source.cached else self.epoch
         coins = [coin for coin in coins if coin in view.books]
         if requested and not coins:
             raise http_error(web.HTTPBadRequest, f"Unknown coin: {requested[0]}")
         if self._bomb:
             body, self._bomb = self._bomb, None
         elif len(coins) != 1:
-            return web.Response(body=frames.snapshot(view, coins, self.epoch))
+            return web.Response(body=frames.snapshot(view, coins, epoch))
         elif self.bare_snapshots:
-            return web.Response(body=frames.bare_snapshot(view, coins[0], self.epoch))
+            return web.Response(body=frames.bare_snapshot(view, coins[0], epoch))
         else:
-            body = frames.snapshot(view, coins, self.epoch)
+            body = frames.snapshot(view, coins, epoch)
         return web.Response(body=body, headers={"Content-Encoding": "zstd"})
 
     def _requested_coins(self, body: dict[str, Any]) -> list[str]:

@@ -17,10 +17,14 @@ CHANNEL = "l2BookDiff"
 
 @dataclass(frozen=True)
 class Epoch:
-    """One run of the vendor's service. Each coin's `seq` restarts with it."""
+    """One run of the vendor's service, which may also restart a single coin. A coin's `seq` restarts too."""
 
     id: str = "00000000-0000-4000-8000-000000000001"
     first_seqs: dict[str, int] = field(default_factory=dict)
+    coin_ids: dict[str, str] = field(default_factory=dict)  # the coins that have restarted since
+
+    def id_of(self, coin: str) -> str:
+        return self.coin_ids.get(coin, self.id)
 
     def seq(self, source: Book | BookDelta) -> int:
         return source.seq - self.first_seqs.get(source.instrument.symbol, 0)
@@ -40,7 +44,7 @@ def coin_diffs(block: Block, epoch: Epoch = FIRST_EPOCH) -> dict[str, msgspec.Ra
     for coin, change in block.changes.items():
         seq = epoch.seq(change)
         levels = level_objects(change.instrument, change.levels)
-        diff = {"coin": coin, "epoch": epoch.id, "seq": seq, "prev_seq": seq - 1, "levels": levels}
+        diff = {"coin": coin, "epoch": epoch.id_of(coin), "seq": seq, "prev_seq": seq - 1, "levels": levels}
         diffs[coin] = msgspec.Raw(msgspec.json.encode(diff))
     return diffs
 
@@ -61,7 +65,7 @@ def diff_frame(block: Block, seq: int, epoch: Epoch = FIRST_EPOCH) -> bytes:
 
 
 def resync_frame(coin: str, epoch: Epoch) -> bytes:
-    data = {"type": "resync", "coin": coin, "reason": "height_gap", "new_epoch": epoch.id}
+    data = {"type": "resync", "coin": coin, "reason": "height_gap", "new_epoch": epoch.id_of(coin)}
     return msgspec.json.encode({"type": CHANNEL, "channel": CHANNEL, "data": data})
 
 
@@ -89,7 +93,8 @@ def bare_snapshot(market: Market | View, coin: str, epoch: Epoch = FIRST_EPOCH) 
     book = market.books[coin]
     price, size = book.instrument.price, book.instrument.size
     levels = [[(price(px), size(sz), n) for px, sz, n in side] for side in book.levels()]
-    return msgspec.msgpack.encode([coin, market.time_ms, levels, market.height, epoch.id, epoch.seq(book)])
+    reply = [coin, market.time_ms, levels, market.height, epoch.id_of(coin), epoch.seq(book)]
+    return msgspec.msgpack.encode(reply)
 
 
 def snapshot(market: Market | View, coins: Sequence[str], epoch: Epoch = FIRST_EPOCH) -> bytes:

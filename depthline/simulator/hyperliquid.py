@@ -50,6 +50,10 @@ class Hyperliquid(WebVenue[HyperliquidSocket]):
             for fast in (False, True):
                 self._send_books(socket, fast)
 
+    def _resend_snapshots(self, client: HyperliquidSocket) -> None:
+        for fast in (False, True):
+            self._send_books(client, fast, use_cache=True)
+
     def _routes(self) -> list[web.RouteDef]:
         return [web.get("/ws", self._connect), web.post("/info", self._serve_info)]
 

@@ -37,6 +37,7 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
         self.auth = AuthServer()
         self.sign_ins = self.auth.sign_ins
         self.renewals = self.auth.renewals
+        self.mislabeled: set[str] = set()  # symbols whose book frames name another pair
         self.fills_sent: deque[bytes] = deque(maxlen=MAX_LOG_LENGTH)  # the latest private frames
         self._fill_count = 0
 
@@ -80,7 +81,10 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
         book, time_ms = view.books[change.instrument.symbol], view.time_ms
         symbol = layerakira_symbol(book.instrument.symbol, ecosystem)
         if ("snap", symbol) in socket.subscriptions and symbol not in socket.muted:
-            self._send_book_frame(socket, frames.snap_frame(change, time_ms, ecosystem), [symbol], symbol)
+            frame = frames.snap_frame(change, time_ms, ecosystem)
+            if symbol in self.mislabeled:
+                frame = frames.as_another_pair(frame)
+            self._send_book_frame(socket, frame, [symbol], symbol)
         if ("trade", symbol) in socket.subscriptions:
             for trade in change.trades:
                 socket.send(frames.trade_frame(book.instrument, trade, ecosystem))

@@ -46,6 +46,14 @@ def trade_frame(instrument: Instrument, trade: Trade, ecosystem: bool = True) ->
     return _frame("trade", instrument, ecosystem, result)
 
 
+def as_another_pair(frame: bytes) -> bytes:
+    """The frame with the pair that the vendor's page shows in answer to a subscription to another."""
+    message = msgspec.json.decode(frame)
+    return msgspec.json.encode(
+        message | {"pair": {side: f"A{name}" for side, name in message["pair"].items()}}
+    )
+
+
 def fill_event(number: int, account: str, instrument: Instrument, trade: Trade) -> dict[str, Any]:
     """Return the account's `number`th private event, based on `trade`. Events cycle through every kind."""
     order_hash, request_hash = f"0x{trade.id:064x}", f"0x{number:064x}"

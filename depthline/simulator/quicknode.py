@@ -5,13 +5,15 @@ import ssl
 from typing import Any
 
 from google.protobuf.message import DecodeError
+from msgspec.structs import replace
 
 from depthline.protos import orderbook_pb2 as pb
 
 from . import quicknode_frames as frames
-from .book import Block
+from .book import ADD, Block, BookDelta
 from .grpc_server import Call, GrpcConnection, Status
 from .market import Market
+from .order_flow import DEEP
 from .venue import TOKEN, EventLog, Venue, run_on_loop, zstd_bomb
 
 BOOK_METHOD = "/hyperliquid.OrderBookStreaming/StreamL4Book"
@@ -25,9 +27,12 @@ class QuickNode(Venue[Call]):
         super().__init__(market)
         self.token = TOKEN
         self.diff_shape: frames.DiffShape = "node"
+        self.double_tails = False  # in diffs, and never in snapshots
         self.max_streams: int | None = None
         self.zstd_streams = EventLog()
         self._tls = tls
+        self._coins_to_drop: set[str] = set()
+        self._coins_to_alter: set[str] = set()
         self._peers: set[GrpcConnection] = set()
 
     @property
@@ -60,6 +65,7 @@ class QuickNode(Venue[Call]):
         await self._server.wait_closed()
 
     def publish(self, block: Block) -> None:
+        block = self._distort(block)
         for call in list(self.clients):
             if call.coins is None:
                 continue
@@ -81,10 +87,14 @@ class QuickNode(Venue[Call]):
             call.finish(Status.DATA_LOSS, "the stream fell behind; reconnect")
 
     @run_on_loop
-    def resend_snapshots(self) -> None:
-        """Send every stream a replacement snapshot, as after a queue jump."""
-        for call in list(self.clients):
-            self._send_snapshot(call)
+    def drop_next_diffs(self, coin: str) -> None:
+        """Leave a coin out of its next block on every stream, with no `DATA_LOSS`."""
+        self._coins_to_drop.add(coin)
+
+    @run_on_loop
+    def alter_next_size(self, coin: str) -> None:
+        """Add a lot to a coin's next long-lived order on every stream. Snapshots have its true size."""
+        self._coins_to_alter.add(coin)
 
     @run_on_loop
     def relist(self, symbol: str) -> None:
@@ -100,6 +110,24 @@ class QuickNode(Venue[Call]):
         for call in list(self.clients):
             if call.zstd:
                 call.send_encoded(bomb)
+
+    def _distort(self, block: Block) -> Block:
+        # A block with a jump may be sent as a snapshot, which would undo the fault.
+        has_jump = any(change.has_jump for change in block.changes.values())
+        changes = {}
+        for coin, change in block.changes.items():
+            if coin in self._coins_to_drop and not has_jump:
+                self._coins_to_drop.remove(coin)
+                self.dropped_frames.record("", coin)
+                continue
+            if coin in self._coins_to_alter and not has_jump and (altered := _alter_size(change)):
+                self._coins_to_alter.remove(coin)
+                change = altered
+            changes[coin] = frames.with_double_tails(change) if self.double_tails else change
+        return replace(block, changes=changes)
+
+    def _resend_snapshots(self, client: Call) -> None:
+        self._send_snapshot(client)
 
     def _padding_frame(self, size: int) -> bytes:
         # Field 15 belongs to neither reply, so a parser skips it.
@@ -156,3 +184,11 @@ class QuickNode(Venue[Call]):
         if call in self.clients:
             self.clients.remove(call)
             self.unsubscribes.record(call.method, *sorted(call.coins or ()))
+
+
+def _alter_size(change: BookDelta) -> BookDelta | None:
+    for target in change.diffs:
+        if target.action == ADD and target.order.pool == DEEP:
+            altered = replace(target, size=target.size + 1)
+            return replace(change, diffs=[altered if diff is target else diff for diff in change.diffs])
+    return None

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import Any, Literal, NamedTuple
 
 import msgspec
+from msgspec.structs import astuple, replace
 
 from depthline.protos import orderbook_pb2 as pb
 
@@ -11,8 +12,8 @@ from .book import ADD, ASK, BID, REMOVE, SIDE_LETTERS, UPDATE, Block, BookDelta,
 from .market import Market
 from .source import View
 
-DiffShape = Literal["node", "sideless", "flat"]
-"""The node's format, the same without `side`, or the flat one on the vendor's page."""
+DiffShape = Literal["node", "sideless", "modified", "flat"]
+"""The node's format; the same without `side`, or with some updates as `modified`; or the vendor's page's."""
 
 DIFF_TYPES = {
     ADD: pb.L4_ORDER_DIFF_TYPE_NEW,
@@ -20,6 +21,14 @@ DIFF_TYPES = {
     REMOVE: pb.L4_ORDER_DIFF_TYPE_REMOVE,
 }
 REJECTION_STATUSES = ("badAloPxRejected", "perpMarginRejected", "iocCancelRejected")
+
+
+class DoubleInstrument(Instrument, frozen=True):
+    """Prints a size of 1 or more as a node does, with the 17 significant digits of the nearest double."""
+
+    def size(self, lots: int) -> str:
+        exact = super().size(lots)
+        return f"{float(exact):.17g}" if lots >= 10**self.size_decimals else exact
 
 
 class OrderAttributes(NamedTuple):
@@ -82,6 +91,10 @@ def updates_frame(block: Block, coins: Collection[str] = ()) -> bytes:
     return message.SerializeToString()
 
 
+def with_double_tails(change: BookDelta) -> BookDelta:
+    return replace(change, instrument=DoubleInstrument(*astuple(change.instrument)))
+
+
 def book_snapshot(market: Market | View, coin: str) -> bytes:
     """`StreamL4Book`: one coin's resting orders, and one stop order that is listed but does not rest."""
     book = market.books[coin]
@@ -99,7 +112,7 @@ def book_snapshot(market: Market | View, coin: str) -> bytes:
 def book_frame(block: Block, coin: str, shape: DiffShape = "node") -> bytes:
     """`StreamL4Book`: a block's statuses and diffs for one coin, which the block must have changed."""
     change = block.changes[coin]
-    data = _flat_data(change) if shape == "flat" else _node_data(change, block.time_ms, shape == "node")
+    data = _flat_data(change) if shape == "flat" else _node_data(change, block.time_ms, shape)
     diff = pb.L4BookDiff(time=block.time_ms, height=block.height, data=msgspec.json.encode(data).decode())
     return pb.L4BookUpdate(diff=diff).SerializeToString()
 
@@ -124,8 +137,8 @@ def _snapshot_order(instrument: Instrument, order: Order) -> pb.L4Order:
     )
 
 
-def _node_data(change: BookDelta, time_ms: int, with_side: bool) -> dict[str, Any]:
-    instrument = change.instrument
+def _node_data(change: BookDelta, time_ms: int, shape: DiffShape) -> dict[str, Any]:
+    instrument, with_side = change.instrument, shape != "sideless"
     statuses, diffs = [], []
     for diff in change.diffs:
         order = diff.order
@@ -134,7 +147,7 @@ def _node_data(change: BookDelta, time_ms: int, with_side: bool) -> dict[str, An
             "oid": order.id,
             "coin": instrument.symbol,
             "px": instrument.price(order.price),
-            "raw_book_diff": _raw_book_diff(instrument, diff),
+            "raw_book_diff": _raw_book_diff(instrument, diff, shape),
         }
         if with_side:
             entry["side"] = SIDE_LETTERS[order.side]
@@ -149,10 +162,12 @@ def _node_data(change: BookDelta, time_ms: int, with_side: bool) -> dict[str, An
     return {"order_statuses": statuses, "book_diffs": diffs}
 
 
-def _raw_book_diff(instrument: Instrument, diff: OrderDiff) -> object:
+def _raw_book_diff(instrument: Instrument, diff: OrderDiff, shape: DiffShape) -> object:
     if diff.action == REMOVE:
         return "remove"
     size = instrument.size(diff.size)
+    if diff.action == UPDATE and shape == "modified" and diff.order.id % 2:
+        return {"modified": {"sz": size}}
     if diff.action == UPDATE:
         return {"update": {"origSz": instrument.size(diff.previous_size), "newSz": size}}
     return {"new": {"sz": size, "insertBefore": diff.before} if diff.before else {"sz": size}}

@@ -23,6 +23,7 @@ class SodexSocket(WebSocketClient):
         self.id = f"0x{uuid.uuid4().hex}"
         self.market = request.match_info["market"]
         self.windows: dict[str, tuple[int, Sides]] = {}  # depth, and the levels last shown
+        self.asked_depths: dict[str, int] = {}
         self.tickers: dict[str, Sides] = {}
         self.trades: set[str] = set()
 
@@ -33,6 +34,7 @@ class Sodex(WebVenue[SodexSocket]):
     def __init__(self, market: Market) -> None:
         super().__init__(market)
         self.idle_seconds = 60
+        self.granted_depth: int | None = None  # acknowledged and served, whatever `level` is asked for
         self.depths: dict[str, int] = {}  # each symbol's latest subscription
 
     @property
@@ -72,6 +74,10 @@ class Sodex(WebVenue[SodexSocket]):
             socket.tickers[symbol] = top
             socket.send(frames.ticker_frame(symbol, book, time_ms))
 
+    def _resend_snapshots(self, client: SodexSocket) -> None:
+        for symbol in client.windows.keys() - client.muted:
+            self._send_snapshot(client, symbol)
+
     def _routes(self) -> list[web.RouteDef]:
         return [
             web.get("/ws/{market:spot|perps}", self._connect),
@@ -98,7 +104,8 @@ class Sodex(WebVenue[SodexSocket]):
             self._acknowledge(socket, message, params, self._unsubscribe(socket, params, symbols))
         elif self._admit_subscribe(channel, *symbols):
             error = self._subscribe_error(socket, params, symbols)
-            self._acknowledge(socket, message, params, error)
+            granted = {"level": self.granted_depth} if channel == "l4Book" and self.granted_depth else {}
+            self._acknowledge(socket, message, params | granted, error)
             for symbol in () if error else symbols:
                 self._subscribe(socket, params, symbol)
 
@@ -128,7 +135,8 @@ class Sodex(WebVenue[SodexSocket]):
             socket.tickers[symbol] = book.levels(1)
             socket.send(frames.ticker_frame(symbol, book, time_ms, "snapshot"))
         else:
-            depth = self.depths[symbol] = params["level"]
+            socket.asked_depths[symbol] = params["level"]
+            depth = self.depths[symbol] = self.granted_depth or params["level"]
             socket.windows[symbol] = depth, book.levels(depth)
             socket.muted.discard(symbol)
             if not self.withhold_snapshots:
@@ -145,7 +153,7 @@ class Sodex(WebVenue[SodexSocket]):
                 socket.trades.discard(symbol)
             elif params["channel"] == "bookTicker":
                 socket.tickers.pop(symbol, None)
-            elif symbol in socket.windows and socket.windows[symbol][0] == params.get("level"):
+            elif symbol in socket.windows and socket.asked_depths[symbol] == params.get("level"):
                 del socket.windows[symbol]
             else:
                 return f"not subscribed: {symbol}"

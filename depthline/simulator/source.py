@@ -27,9 +27,8 @@ class Source:
         self.frozen: View | None = None
         self.cached: View | None = None  # answers snapshot requests
         self._market = market
-        # Each entry starts with the time of the last block before it, on the market's clock.
-        self._clock_offsets: list[tuple[int, int]] = [(0, 0)]
-        self._id_bases: list[tuple[int, dict[str, int]]] = [(0, {})]
+        self._clock_offsets = [(0, 0)]  # the market's time after which each holds, and the offset
+        self._id_bases: list[dict[str, int]] = [{}]  # by coin, for each restart
 
     def view(self) -> View:
         """The books that the venue's stream of changes has reached."""
@@ -48,7 +47,7 @@ class Source:
 
     def relay(self, block: Block) -> Block:
         """The market's latest block, as the venue tells it."""
-        bases = self._id_bases[-1][1]
+        bases = self._id_bases[-1]
         changes = {
             coin: replace(
                 change, last_id=change.last_id - bases.get(coin, 0), trades=self.stamp(change.trades)
@@ -66,27 +65,23 @@ class Source:
         self._clock_offsets.append((self._market.time_ms, offset_ms))
 
     def restart_ids(self) -> None:
-        bases = {coin: book.update_id - 1 for coin, book in self._market.books.items()}
-        self._id_bases.append((self._market.time_ms, bases))
+        self._id_bases.append({coin: book.update_id - 1 for coin, book in self._market.books.items()})
 
     def market_times(self, time_ms: int) -> Iterator[int]:
         """The market's times at which the venue's clock read `time_ms`, latest first."""
-        for _, offset in reversed(self._clock_offsets):
-            if self._venue_time(time_ms - offset) == time_ms:
-                yield time_ms - offset
+        candidates = sorted({time_ms - offset for _, offset in self._clock_offsets}, reverse=True)
+        return (candidate for candidate in candidates if self._venue_time(candidate) == time_ms)
 
-    def market_ids(self, coin: str, update_id: int, by_ms: int) -> Iterator[int]:
-        """The market's ids that the venue may have numbered `update_id` by then, latest first."""
-        for start_ms, bases in reversed(self._id_bases):
-            if start_ms <= by_ms:
-                yield update_id + bases.get(coin, 0)
+    def market_ids(self, coin: str, update_id: int) -> Iterator[int]:
+        """The market's ids that the venue may have numbered `update_id`, latest first."""
+        return (update_id + bases.get(coin, 0) for bases in reversed(self._id_bases))
 
     def _venue_time(self, time_ms: int) -> int:
         return time_ms + next((ms for start, ms in reversed(self._clock_offsets) if start < time_ms), 0)
 
     def _latest(self) -> View:
         books = self._market.books
-        if bases := self._id_bases[-1][1]:
+        if bases := self._id_bases[-1]:
             books = {coin: _renumber(book, bases.get(coin, 0)) for coin, book in books.items()}
         return View(books, self._market.height, self._venue_time(self._market.time_ms))
 

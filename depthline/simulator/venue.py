@@ -114,9 +114,7 @@ class Venue(LoopOwner, ABC, Generic[ClientT]):
         self.withhold_snapshots = False
         self.snapshots_per_second: int | None = None
         self._recent_snapshots: deque[float] = deque()
-        self._frame_faults: list[
-            tuple[str | None, int]
-        ] = []  # a symbol, and how many copies of its frame to send
+        self._frame_faults: list[tuple[str | None, int]] = []  # a symbol, and the copies to send of its frame
         self._subscribes_to_ignore = 0
 
     @abstractmethod
@@ -174,6 +172,51 @@ class Venue(LoopOwner, ABC, Generic[ClientT]):
         self.source.delisted.discard(self._coin(symbol))
 
     @run_on_loop
+    def cross(self, symbol: str) -> None:
+        """Put a bid above the asks into every snapshot of a coin. The true book does not have it."""
+        self.source.crossed.add(self._coin(symbol))
+        self.resend_snapshots()
+
+    @run_on_loop
+    def uncross(self, symbol: str) -> None:
+        self.source.crossed.discard(self._coin(symbol))
+
+    @run_on_loop
+    def freeze(self) -> None:
+        """Stop at the present block while the market goes on. Pings and requests are still answered."""
+        self.source.frozen = self.source.copy()
+
+    @run_on_loop
+    def thaw(self) -> None:
+        """Go on from the market's latest block. The blocks in between are never sent."""
+        self.source.frozen = None
+
+    @run_on_loop
+    def serve_stale_snapshots(self) -> None:
+        """Answer every request for a snapshot with the books as they are now. Changes still flow."""
+        self.source.cached = self.source.copy()
+
+    @run_on_loop
+    def serve_fresh_snapshots(self) -> None:
+        self.source.cached = None
+
+    @run_on_loop
+    def resend_snapshots(self) -> None:
+        """Send every client a snapshot that it did not ask for, if the venue's streams carry snapshots."""
+        for client in list(self.clients):
+            self._resend_snapshots(client)
+
+    @run_on_loop
+    def set_clock(self, offset_seconds: float) -> None:
+        """From the next block, date books, trades and quotes this far ahead of the true time."""
+        self.source.set_clock(round(offset_seconds * 1000))
+
+    @run_on_loop
+    def restart_ids(self) -> None:
+        """Number every book's updates from 1 again, unannounced. Only SoDEX and LayerAkira show these ids."""
+        self.source.restart_ids()
+
+    @run_on_loop
     def ignore_next_subscribe(self) -> None:
         self._subscribes_to_ignore += 1
 
@@ -182,6 +225,9 @@ class Venue(LoopOwner, ABC, Generic[ClientT]):
         frame = self._padding_frame(size)
         for client in list(self.clients):
             client.send(frame)
+
+    def _resend_snapshots(self, client: ClientT) -> None:
+        """Does nothing where snapshots come over REST."""
 
     def _coin(self, symbol: str) -> str:
         return market_symbol(symbol, self.market.books)

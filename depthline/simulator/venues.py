@@ -1,4 +1,4 @@
-"""Runs five venues on one market, and gives the true books to compare a pipeline's output with."""
+"""Runs five venues on one market."""
 
 import asyncio
 import contextlib
@@ -13,23 +13,20 @@ from typing import Any, Self
 from depthline.runtime.errors import DepthlineError
 
 from .book import Block
-from .history import BookHistory, History, TrueBook, TrueTop, TrueTrade
+from .history import History
 from .hydromancer import Hydromancer
-from .hyperliquid import DEPTH, Hyperliquid
+from .hyperliquid import Hyperliquid
 from .layerakira import LayerAkira
 from .market import Market, Shape
 from .quicknode import QuickNode
-from .sodex import DEPTHS, Sodex
-from .symbols import ROUTER_SUFFIX, ROUTER_TICKS, market_symbol
+from .sodex import Sodex
+from .truth import Truth
 from .venue import LoopOwner, Venue, run_on_loop
 
-ORDER_LEVEL_FEEDS = ("quicknode-l4-updates", "quicknode-l4-book")
-FEEDS_WITH_UPDATE_IDS = ("sodex", "layerakira")
-FEED_TYPES = ("hydromancer-l2", *ORDER_LEVEL_FEEDS, *FEEDS_WITH_UPDATE_IDS, "hyperliquid")
 MAX_BLOCKS_TO_REVEAL_GAPS = 1_000
 
 
-class Venues(LoopOwner):
+class Venues(Truth, LoopOwner):
     """Run with `async with`, or `with venues.in_thread()`. Any thread may call any method.
 
     `port` is the first of five in a row; 0 picks free ones. `tls` is QuickNode's server context.
@@ -60,10 +57,18 @@ class Venues(LoopOwner):
             self.layerakira,
             self.hyperliquid,
         )
+        self.by_feed_type = {
+            "hydromancer-l2": self.hydromancer,
+            "quicknode-l4-updates": self.quicknode,
+            "quicknode-l4-book": self.quicknode,
+            "sodex": self.sodex,
+            "layerakira": self.layerakira,
+            "hyperliquid": self.hyperliquid,
+        }
         self.paused = paused
         self._host, self._port = host, port
         self._history = History(self.market, keep=history)
-        self._market_lock = threading.Lock()  # lets other threads read the truth without the event loop
+        self._market_lock = threading.Lock()
 
     async def __aenter__(self) -> Self:
         async with contextlib.AsyncExitStack() as stack:
@@ -165,60 +170,6 @@ class Venues(LoopOwner):
         trigger()
         return f"{venue.name} {description}"
 
-    def truth(
-        self,
-        feed_type: str,
-        symbol: str,
-        *,
-        height: int | None = None,
-        ts_event: int | None = None,
-        depth: int | None = None,
-    ) -> TrueBook:
-        """The book as a feed should show it: now, at a `height`, or at a `ts_event` in ns.
-
-        For SoDEX a height is `u`, and for LayerAkira `msg_id`. `depth` defaults to the latest subscription's.
-        """
-        if depth is None and feed_type == "sodex":
-            depth = self.sodex.depths.get(symbol, DEPTHS[-1])
-        elif depth is None and feed_type == "hyperliquid":
-            depth = self.hyperliquid.depths.get(symbol, DEPTH)
-        with self._market_lock:
-            history, update_id = self._locate(feed_type, symbol, height, ts_event)
-            return history.book(update_id, depth, _widen_ticks(symbol), feed_type in ORDER_LEVEL_FEEDS)
-
-    def true_top(
-        self, feed_type: str, symbol: str, *, height: int | None = None, ts_event: int | None = None
-    ) -> TrueTop:
-        """The best bid and ask of `truth`, by look-up."""
-        with self._market_lock:
-            history, update_id = self._locate(feed_type, symbol, height, ts_event)
-            return history.top(update_id, _widen_ticks(symbol))
-
-    def true_trades(self, symbol: str) -> list[TrueTrade]:
-        """Every trade so far, oldest first. `symbol` may be in any venue's spelling."""
-        with self._market_lock:
-            return self._history.for_symbol(self._coin(symbol)).trades(_widen_ticks(symbol))
-
-    def _locate(
-        self, feed_type: str, symbol: str, height: int | None, ts_event: int | None
-    ) -> tuple[BookHistory, int]:
-        if feed_type not in FEED_TYPES:
-            raise DepthlineError(f"unknown feed type {feed_type!r}; choose from {', '.join(FEED_TYPES)}")
-        coin = self._coin(symbol)
-        if height is not None and feed_type in FEEDS_WITH_UPDATE_IDS:
-            return self._history.for_symbol(coin), height
-        if height is None:
-            height = (
-                self.market.height if ts_event is None else self._history.height_at(ts_event // 1_000_000)
-            )
-        return self._history.for_symbol(coin), self._history.update_id(coin, height)
-
-    def _coin(self, symbol: str) -> str:
-        coin = market_symbol(symbol, self.market.books)
-        if coin not in self.market.books:
-            raise DepthlineError(f"the simulated market does not list {symbol}")
-        return coin
-
     async def _block_loop(self) -> None:
         interval = 1 / self.market.shape.blocks_per_second
         due = time.monotonic()
@@ -227,10 +178,6 @@ class Venues(LoopOwner):
             due = max(due + interval, time.monotonic() - 1)
             await asyncio.sleep(due - time.monotonic())
             self.step(empty=self.paused)
-
-
-def _widen_ticks(symbol: str) -> int:
-    return ROUTER_TICKS if symbol.endswith(ROUTER_SUFFIX) else 0
 
 
 def _now_ms() -> int:

@@ -6,7 +6,7 @@ import tomllib
 import pytest
 from websockets.sync.client import connect
 
-from depthline.simulator.venues import FEED_TYPES
+from depthline.simulator.truth import FEED_TYPES
 from tests.support.commands import Command
 
 
