@@ -113,6 +113,8 @@ class _BookReader:
         key = message.key() or b""
         if not self._selection.matches_key(key) or not (decoded := self._decode(message)):
             return
+        if self._trackers[key].is_misdated(decoded, ts_written=message.timestamp()[1] * 1_000_000):
+            del self._trackers[key]
         if self._trackers[key].needs_catch_up(decoded):
             # Its processor was down when this reader joined, and has resumed without a new snapshot.
             del self._trackers[key]

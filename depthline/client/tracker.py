@@ -3,6 +3,9 @@
 from collections import deque
 from collections.abc import Iterable
 
+from depthline.config.limits import PRESUMED_DOWN_SECONDS
+from depthline.records.times import SECOND
+
 from .book import Book
 from .book_state import LevelState, OrderState
 from .reassembly import Decoded, Reassembler
@@ -20,6 +23,13 @@ class BookTracker:
         self._run = self._seq = -1
         self._state: LevelState | OrderState | None = None
         self._syncing_reason = _NO_SNAPSHOT
+
+    def is_misdated(self, message: Decoded, ts_written: int) -> bool:
+        """Whether `message` is of a lower run only because the present one is dated in the future.
+
+        A run's number is the time that it began, so a producer's wrong clock can leave one that is too high.
+        """
+        return bool(message["run"] <= ts_written + PRESUMED_DOWN_SECONDS * SECOND < self._run)
 
     def needs_catch_up(self, message: Decoded) -> bool:
         """Whether `message` is of a new run whose snapshot lies further back in the topic."""

@@ -69,6 +69,17 @@ def test_it_reads_back_as_far_as_it_must(settings, publisher):
         assert prices(next(books).asks) == [str(price) for price in range(11, 1010)]
 
 
+def test_it_leaves_a_run_from_the_future_for_a_lower_one_and_never_goes_lower_still(settings, publisher):
+    now = time.time_ns()
+    publisher.send(START | {"run": 2 * now})
+    with btc(settings) as books:
+        assert next(books).height == 1
+        publisher.send(snapshot(1, height=2, run=now), snapshot(9, run=now - 1), diff(2, height=3, run=now))
+        assert [(book.height, book.status) for book in islice(books, 2)] == [(2, "live"), (3, "live")]
+    with btc(settings) as books:
+        assert next(books).height == 3
+
+
 def test_it_joins_between_two_parts(settings, publisher):
     first, second = in_parts(START)
     publisher.send(first)
