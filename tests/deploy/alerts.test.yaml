@@ -242,3 +242,108 @@ tests:
       - {series: 'depthline_dead_letters_total{job="depthline", stage="processor", feed="hl"}', values: 5000x14 stale 5000x20}
     promql_expr_test:
       - {eval_time: 25m, expr: *firing, exp_samples: []}
+
+  - name: a quarantined book is a warning, and does not hide another that fails
+    interval: 1m
+    input_series:
+      - {series: 'up{job="depthline", pod="sink-1"}', values: 1x90}
+      - {series: 'depthline_books{job="depthline", feed="hl", status="live"}', values: 2x19 1x20}
+      - {series: 'depthline_books{job="depthline", feed="hl", status="crossed"}', values: 1x40}
+      - {series: 'depthline_books{job="depthline", feed="hl", status="syncing"}', values: 0x19 1x20}
+      - {series: 'depthline_quarantined_books{job="depthline", feed="hl"}', values: 0 1x39}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing, exp_samples: []}
+      - eval_time: 15m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="DepthlineBookQuarantined", feed="hl"}', value: 1}
+      - eval_time: 23m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="DepthlineBookQuarantined", feed="hl"}', value: 1}
+          - {labels: '{alertname="DepthlineBookNotLive", feed="hl"}', value: 1}
+
+  - name: every book of a feed is quarantined
+    interval: 1m
+    input_series:
+      - {series: 'up{job="depthline", pod="sink-1"}', values: 1x90}
+      - {series: 'depthline_books{job="depthline", feed="hl", status="live"}', values: 0x40}
+      - {series: 'depthline_books{job="depthline", feed="hl", status="syncing"}', values: 3x40}
+      - {series: 'depthline_quarantined_books{job="depthline", feed="hl"}', values: 3x40}
+    promql_expr_test:
+      - eval_time: 10m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="DepthlineBookQuarantined", feed="hl"}', value: 1}
+          - {labels: '{alertname="DepthlineBookNotLive", feed="hl"}', value: 1}
+
+  - name: a live book differs, twice, among checks that raise no alarm
+    interval: 1m
+    input_series:
+      - {series: 'up{job="depthline", pod="sink-1"}', values: 1x90}
+      - {series: 'depthline_checks_total{job="depthline", feed="hl", outcome="agreed"}', values: 0+5x60}
+      - {series: 'depthline_checks_total{job="depthline", feed="hl", outcome="incomparable"}', values: 0+1x60}
+      - {series: 'depthline_checks_total{job="depthline", feed="hl", outcome="differed"}', values: _x5 1x24 2x30}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing, exp_samples: []}
+      - eval_time: 6m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="DepthlineBookDiffered", feed="hl"}', value: 1}
+      - {eval_time: 20m, expr: *firing, exp_samples: []}
+      - eval_time: 32m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="DepthlineBookDiffered", feed="hl"}', value: 1}
+      - {eval_time: 45m, expr: *firing, exp_samples: []}
+
+  - name: checks keep going unanswered on one feed, and twice on another
+    interval: 1m
+    input_series:
+      - {series: 'up{job="depthline", pod="sink-1"}', values: 1x90}
+      - {series: 'depthline_checks_total{job="depthline", feed="hl", outcome="unanswered"}', values: 0x9 1x9 2x9 3x9 4x9 5x9 6x9}
+      - {series: 'depthline_checks_total{job="depthline", feed="other", outcome="unanswered"}', values: 0x9 1x14 2x50}
+    promql_expr_test:
+      - {eval_time: 40m, expr: *firing, exp_samples: []}
+      - eval_time: 60m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="DepthlineChecksUnanswered", feed="hl"}', value: 1}
+
+  - name: the producer's clock jumps, and later the venue's
+    interval: 1m
+    input_series:
+      - {series: 'up{job="depthline", pod="sink-1"}', values: 1x90}
+      - {series: 'depthline_clock_jumps_total{job="depthline", feed="hl", clock="producer"}', values: 0x4 1x50}
+      - {series: 'depthline_clock_jumps_total{job="depthline", feed="hl", clock="venue"}', values: _x30 1x20}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing, exp_samples: []}
+      - eval_time: 6m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="DepthlineClockJumped", feed="hl"}', value: 1}
+      - {eval_time: 20m, expr: *firing, exp_samples: []}
+      - eval_time: 31m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="DepthlineClockJumped", feed="hl"}', value: 1}
+      - {eval_time: 45m, expr: *firing, exp_samples: []}
+
+  - name: progress is lost under a running processor, and before another's first scrape
+    interval: 1m
+    input_series:
+      - {series: 'up{job="depthline", pod="sink-1"}', values: 1x90}
+      - {series: 'depthline_progress_lost_total{job="depthline", feed="hl", pod="processor-1"}', values: 0x4 1x50}
+      - {series: 'depthline_progress_lost_total{job="depthline", feed="other", pod="processor-2"}', values: _x30 1x20}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing, exp_samples: []}
+      - eval_time: 6m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="DepthlineProgressLost", feed="hl"}', value: 1}
+      - {eval_time: 20m, expr: *firing, exp_samples: []}
+      - eval_time: 31m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="DepthlineProgressLost", feed="other"}', value: 1}
+      - {eval_time: 45m, expr: *firing, exp_samples: []}

@@ -28,6 +28,8 @@ EMPTY_WHILE_ALL_IS_WELL = {
     "Resyncs a minute",
     "Reconnects a minute",
     "Dead letters and skips, 10 min",
+    "Checks, 10 min",
+    "Clock jumps",
 }
 
 

@@ -1,19 +1,30 @@
 """Processors die, freeze and lose their state. The output is an undisturbed run's, or says it is not."""
 
+import json
+import re
 import signal
+import time
+from pathlib import Path
 
 import msgspec
 import pytest
 from confluent_kafka import TopicPartition
 from msgspec.structs import replace
 
+from depthline import subscribe
 from depthline.config.settings import ProcessorSettings
 from depthline.kafka import clients, topics
+from depthline.local.backlog import Backlog
 from depthline.processors.worker import writer
+from depthline.records import raw
+from depthline.records.record import Record, Source
+from depthline.records.times import SECOND
 from depthline.simulator import Shape
 from tests.chaos import checks
+from tests.processors.frames import sodex_frame
 from tests.support.pipelines import fetch, metric
 
+RUNBOOK = Path(__file__).parents[2] / "docs" / "runbook.md"
 SMALL = Shape(symbols=("BTC", "ETH"), orders=300, diffs_per_block=12, blocks_per_second=8)
 
 
@@ -107,6 +118,60 @@ def test_a_raw_topic_that_is_created_again_is_read_from_its_start(pipeline):
     running.until(lambda: progress_of(running, "raw.sodex.0").topic_id != old_id)
     running.assert_converges()
     assert checks.holes_and_repeats(running) == []
+
+
+@pytest.mark.slow
+def test_progress_that_is_deleted_under_a_processor_gives_a_new_run_and_nothing_twice(pipeline):
+    running = pipeline(["sodex"], shape=SMALL)
+    running.assert_converges()
+    (processor,) = running.stages.of("process")
+    assert 'depthline_progress_lost_total{feed="sodex"} 0' in fetch(processor, "/metrics")
+    for count, deleted in enumerate(([topics.PROGRESS], [topics.PROGRESS, topics.CHECKPOINTS]), 1):
+        running.cluster.delete(deleted)
+        running.until(lambda n=count: metric(processor, "depthline_progress_lost_total", feed="sodex") == n)
+        flows(running)
+        running.assert_converges()
+    assert checks.holes_and_repeats(running) == []
+
+
+@pytest.mark.slow
+def test_the_runbook_s_remedy_for_records_from_the_future(pipeline):
+    running = pipeline(["sodex"], stages=("process", "sink"), shape=SMALL)
+    kafka, future = running.settings.kafka, time.time_ns() + 5 * 365 * 86_400 * SECOND
+    snapshot = json.dumps(sodex_frame("snapshot", 1, [["100", "1"]])).encode()
+    records = [
+        Record(future, "open", b"{}", "", future, 0),
+        Record(future + 9, "frame", snapshot, "", future, 1),
+    ]
+    running.cluster.ensure_topics(["raw.sodex"])
+    producer = clients.producer(kafka)
+    producer.produce(
+        kafka.topic_prefix + "raw.sodex", *raw.pack(Source("sodex", "sodex"), records), partition=0
+    )
+    producer.flush()
+    running.until(lambda: running.statuses("sodex", "BTC-USD"))
+
+    with subscribe(kafka, feed="sodex", symbols=["BTC-USD"]) as books:
+        assert next(books).ts_recv > future
+        running.until(lambda: ("down", "silence") in running.statuses("sodex", "BTC-USD"))
+        running.until(Backlog(running.settings).is_empty)
+        running.cluster.delete(["raw.sodex"])
+        tables, statement = re.search(
+            r'for table in (.*); do\n +depthline sql "(.*)"', RUNBOOK.read_text()
+        ).groups()
+        assert tables.split() == [*map(topics.table_name, topics.OUTPUTS)]
+        for table in tables.split():
+            running.db.command(statement.replace("$table", table).replace("hydromancer", "sodex"))
+        running.start("produce")
+        running.assert_converges()
+        assert next(book for book in books if book.status == "live" and book.ts_recv < future).bids
+
+    running.stages.stop(*running.stages.of("process"))
+    running.start("process")
+    flows(running)
+    running.assert_converges()
+    assert progress_of(running, "raw.sodex.0").ts_last < time.time_ns()
+    assert running.rows("SELECT count() FROM book_diffs WHERE ts_recv > now() + 60") == [(0,)]
 
 
 def test_poison_on_a_raw_topic_is_set_aside_and_counted_and_the_books_stay_live(pipeline):

@@ -27,12 +27,69 @@ groups:
         annotations:
           summary: "{{ $labels.feed }}: the venue sends nothing"
 
+      # Quarantined books have a warning of their own, unless they leave the feed with no live book.
       - alert: DepthlineBookNotLive
-        expr: sum by (namespace, job, feed) (depthline_books{job="depthline", status!="live"}) > 0
+        expr: |
+          sum by (namespace, job, feed) (depthline_books{job="depthline", status!="live"}) > 0
+          unless (
+            sum by (namespace, job, feed) (depthline_books{job="depthline", status!="live"})
+              <= sum by (namespace, job, feed) (depthline_quarantined_books{job="depthline"})
+            and sum by (namespace, job, feed) (depthline_books{job="depthline", status="live"}) > 0
+          )
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.feed }}: {{ $value }} of its books are not live"
+
+      - alert: DepthlineBookQuarantined
+        expr: sum by (namespace, job, feed) (depthline_quarantined_books{job="depthline"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.feed }}: {{ $value }} of its books keep failing, and are retried rarely"
+
+      # Here and below, `unless` finds a counter that was above 0 at its first scrape, which increase() misses.
+      - alert: DepthlineBookDiffered
+        expr: |
+          sum by (namespace, job, feed) (
+            (depthline_checks_total{job="depthline", outcome="differed"} > 0
+              unless last_over_time(depthline_checks_total{job="depthline", outcome="differed"}[1h] offset 10m))
+            or increase(depthline_checks_total{job="depthline", outcome="differed"}[10m])
+          ) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.feed }}: a live book differed from the venue's snapshot"
+
+      # One unanswered check stays in the window for less time than the alert waits.
+      - alert: DepthlineChecksUnanswered
+        expr: |
+          sum by (namespace, job, feed) (increase(depthline_checks_total{job="depthline", outcome="unanswered"}[20m])) > 0
+        for: 45m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.feed }}: checks of live books keep going unanswered"
+
+      - alert: DepthlineClockJumped
+        expr: |
+          sum by (namespace, job, feed, clock) (
+            (depthline_clock_jumps_total{job="depthline"} > 0
+              unless last_over_time(depthline_clock_jumps_total{job="depthline"}[1h] offset 10m))
+            or increase(depthline_clock_jumps_total{job="depthline"}[10m])
+          ) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.feed }}: the {{ $labels.clock }}'s clock has jumped"
+
+      - alert: DepthlineProgressLost
+        expr: |
+          sum by (namespace, job, feed) (
+            (depthline_progress_lost_total{job="depthline"} > 0
+              unless last_over_time(depthline_progress_lost_total{job="depthline"}[1h] offset 10m))
+            or increase(depthline_progress_lost_total{job="depthline"}[10m])
+          ) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.feed }}: a processor found its progress lost, and skipped to the raw topic's end"
 
       # A processor that is gone reports neither books that are down nor lag.
       - alert: DepthlineFeedNotProcessed
@@ -86,7 +143,6 @@ groups:
         annotations:
           summary: A bug in the processor keeps records of feed {{ $labels.feed }} from being read
 
-      # A counter appears with its first letters already counted, and increase() would miss those.
       - record: depthline:dead_letters:increase10m
         expr: |
           sum by (namespace, job, stage, feed) (
