@@ -74,3 +74,4 @@ def test_the_stages_need_no_more_than_the_example_gives_them(tmp_path, clickhous
         live = "SELECT uniqExact(symbol) FROM top_of_book WHERE status = 'live'"
         until(lambda: db.command(live) == 3, interval=1)
         assert node.run("test-servers") == 0, node.log("test-servers")
+        assert "lost progress may go unnoticed" not in node.log("processor")
