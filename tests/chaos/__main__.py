@@ -24,6 +24,7 @@ if totals.violations:
     print(*totals.violations[:50], f"The logs and data are in {folder}", sep="\n")
 else:
     shutil.rmtree(folder)
+print(totals.wrong_table())
 print(", ".join(f"{name.replace('_', ' ')}: {count}" for name, count in totals.faults.most_common()))
 print(f"seed {args.seed}: {totals}")
 sys.exit(1 if totals.violations else 0)

@@ -8,6 +8,7 @@ from depthline.kafka import topics
 from depthline.local.backlog import Backlog
 from depthline.processors.session import Session
 from depthline.records import avro, raw, times
+from depthline.runtime.errors import DepthlineError
 
 _COUNTED = [topic for topic in topics.OUTPUTS if topic not in (topics.INSTRUMENTS, topics.DEAD_LETTERS)]
 _SAMPLE = """
@@ -19,20 +20,29 @@ SELECT height, order_id, price, size, user, queue_position
 FROM orders_at(
     feed = {feed:String}, symbol = {symbol:String}, ts = fromUnixTimestamp64Nano({ts:Int64}, 'UTC'))
 """
-_EVENT_TIME = """
-SELECT toUnixTimestamp64Nano(max(ts_event)) FROM stored_book_diffs
+_HEADER = """
+SELECT toUnixTimestamp64Nano(max(ts_event)), max(depth_limit) FROM stored_book_diffs
 WHERE feed = {feed:String} AND symbol = {symbol:String}
     AND ts_recv = fromUnixTimestamp64Nano({ts:Int64}, 'UTC')
 """
 
 
 def of_finished_run(pipeline):
-    """Stops the producers, waits for the rest to be stored, and then checks everything."""
+    """Every check that needs no record of the faults."""
+    outputs = finish(pipeline)
+    tops = audit.wrong_tops(pipeline.db, pipeline.venues, pipeline.settings.feeds)[1]
+    return tops + of_delivery(pipeline, outputs)
+
+
+def finish(pipeline):
+    """Stops the producers, waits for the rest to be stored, and returns the outputs."""
     pipeline.stages.stop(*pipeline.stages.of("produce"))
     pipeline.until(Backlog(pipeline.settings).is_empty, timeout=300)
-    outputs = read_outputs(pipeline)
+    return read_outputs(pipeline)
+
+
+def of_delivery(pipeline, outputs):
     return [
-        *audit.wrong_tops(pipeline.db, pipeline.venues, pipeline.settings.feeds)[1],
         *holes_and_repeats(pipeline, outputs),
         *differences_from_a_replay(pipeline, outputs),
         *rows_not_once(pipeline, outputs),
@@ -118,8 +128,14 @@ def sample(db, venues, feed, feed_type, symbol, ts):
     if not (levels := db.query(_SAMPLE, at).result_rows):
         return False, []
     ts_recv, height = levels[0][:2]
-    ts_event = None if height else db.query(_EVENT_TIME, at | {"ts": ts_recv}).result_rows[0][0]
-    truth = venues.truth(feed_type, symbol, height=height, ts_event=ts_event)
+    ((ts_event, depth),) = db.query(_HEADER, at | {"ts": ts_recv}).result_rows
+    where = f"{feed} {symbol} at {times.format_iso(ts)}"
+    try:
+        truth = venues.truth(
+            feed_type, symbol, depth=depth, height=height, ts_event=ts_event, ts_recv=ts_recv
+        )
+    except DepthlineError as error:
+        return True, [f"{where}: {error}"]
     faults = [
         audit.first_difference("level", [row[2:] for row in levels], audit.true_levels(truth, feed_type))
     ]
@@ -128,4 +144,4 @@ def sample(db, venues, feed, feed_type, symbol, ts):
         faults.append(
             audit.first_difference("order", [row[1:] for row in orders], truth.bid_orders + truth.ask_orders)
         )
-    return True, [f"{feed} {symbol} at {times.format_iso(ts)}: {fault}" for fault in faults if fault]
+    return True, [f"{where}: {fault}" for fault in faults if fault]

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 
 from depthline.kafka.clients import SESSION_TIMEOUT_SECONDS
+from tests.chaos.hostile import KINDS, HostileVenues
 
 WORKERS = ("process", "sink")
 _FEWEST, _MOST = 2, 3
@@ -14,9 +15,18 @@ class Faults:
     def __init__(self, pipeline, broker, rng):
         self._pipeline, self._stages, self._broker, self._rng = pipeline, pipeline.stages, broker, rng
         self.counts = Counter()
+        self.hostile = HostileVenues(pipeline.venues, pipeline.settings.feeds, rng)
+        self.disruptions = []  # what may end `live`: the venue or None for all, a start and an end
+        self.producer_stops = []  # a start and an end
         self._undo = {}  # what is broken now: when to mend it, and how
 
     def inject(self):
+        """Every second fault is one that a venue hides, if a venue is free."""
+        if self.counts.total() % 2 == 0 and (episode := self.hostile.inject()):
+            name = episode.fault.__name__
+            self.counts[name] += 1
+            symbol = episode.symbol if KINDS[episode.fault].of_one_coin else ""
+            return f"{episode.venue}: {name.replace('_', ' ')} {symbol}".rstrip()
         weights = {
             self.kill_a_worker: 20,
             self.kill_the_producer: 4,
@@ -24,7 +34,8 @@ class Faults:
             self.add_or_remove_a_worker: 12,
             self.restart_the_broker: 3,
             self.refuse_inserts: 9,
-            self.trouble_a_venue: 40,
+            self.trouble_a_venue: 36,
+            self.require_a_resync: 4,
         }
         while True:
             (fault,) = self._rng.choices(list(weights), list(weights.values()))
@@ -33,6 +44,8 @@ class Faults:
                 return description
 
     def mend(self, everything=False):
+        """A hostile venue's fault always takes its time."""
+        self.hostile.advance()
         for what, (due, undo) in list(self._undo.items()):
             if due <= time.monotonic() or everything:
                 del self._undo[what]
@@ -42,14 +55,23 @@ class Faults:
         return self._kill(self._rng.choice(WORKERS))
 
     def kill_the_producer(self):
+        self._note_disruption(None, time.time_ns())
         return self._kill("produce")
 
     def freeze_a_stage(self):
         command = self._rng.choice([*WORKERS, *WORKERS, "produce"])
         if child := self._pick(command):
+            ts_start = time.time_ns()
             child.process.send_signal(signal.SIGSTOP)
+
+            def resume():
+                child.process.send_signal(signal.SIGCONT)
+                if command == "produce":
+                    self.producer_stops.append((ts_start, time.time_ns()))
+                    self._note_disruption(None, ts_start)
+
             seconds = SESSION_TIMEOUT_SECONDS + self._rng.uniform(1, 5)
-            self._later(child, seconds, lambda: child.process.send_signal(signal.SIGCONT))
+            self._later(child, seconds, resume)
             return f"SIGSTOP {command} for {seconds:.0f} s"
         return None
 
@@ -84,7 +106,19 @@ class Faults:
         return f"ClickHouse refuses {table} for {seconds:.0f} s"
 
     def trouble_a_venue(self):
-        return self._pipeline.venues.inject(self._rng)
+        description = self._pipeline.venues.inject(self._rng)
+        self._note_disruption(description.split()[0], time.time_ns())
+        return description
+
+    def require_a_resync(self):
+        venue = self._pipeline.venues.hydromancer
+        venue.require_resync()
+        venue.disconnect()
+        self._note_disruption(venue.name, time.time_ns())
+        return "hydromancer refuses to resume its sessions"
+
+    def _note_disruption(self, venue, ts_start):
+        self.disruptions.append((venue, ts_start, time.time_ns()))
 
     def _kill(self, command):
         if not (child := self._pick(command)):

@@ -7,20 +7,25 @@ from dataclasses import dataclass, field
 from random import Random
 
 from depthline.config.settings import KafkaSettings, ProcessorSettings, Settings
+from depthline.demo import audit
 from depthline.kafka import topics
 from depthline.local.broker import Broker
 from depthline.local.servers import with_clickhouse
 from depthline.records.times import SECOND
 from depthline.simulator import Shape
 from depthline.sinks.migrations import migrate
-from tests.chaos import checks
+from tests.chaos import checks, side_effects, wrong_periods
 from tests.chaos.faults import WORKERS, Faults
+from tests.chaos.timeline import Timelines
 from tests.support.pipelines import running
 
 SHAPE = Shape(
     symbols=("BTC", "ETH"), orders=600, diffs_per_block=14, blocks_per_second=5, jumps_per_block=0.01
 )
-_MEAN_PAUSE_SECONDS = 4
+_CHECKED = {"quiet_check_seconds": 10, "audit_seconds": 10}
+FEEDS = dict.fromkeys(
+    ("hydromancer", "l4-updates", "l4-book", "sodex", "layerakira", "hyperliquid"), _CHECKED
+)
 _FINAL_SAMPLES = 300
 _STALL_SECONDS = 180
 
@@ -33,6 +38,14 @@ class Totals:
     messages: int = 0
     live_tops: int = 0
     violations: list = field(default_factory=list)
+    longest_wrong: dict = field(default_factory=dict)
+
+    def wrong_table(self):
+        rows = [
+            f"{kind.replace('_', ' '):<22}{feed:<13}{seconds:>6.1f} s{bound:>5g} s"
+            for (feed, kind), (seconds, bound) in self.longest_wrong.items()
+        ]
+        return "\n".join([f"{'Live and wrong':<35}{'longest':>8}{'bound':>7}", *sorted(rows)])
 
     def __str__(self):
         return (
@@ -41,8 +54,11 @@ class Totals:
         )
 
 
-def run(seed, count, folder, say=print):
-    """The seed fixes the market and the choice of faults. When each one lands is up to the machine."""
+def run(seed, count, folder, say=print, every_kind=False, mean_pause_seconds=4):
+    """The seed fixes the market and the random choices. When each fault lands is up to the machine.
+
+    With `every_kind`, the faults go on past `count` until each kind that a venue can hide has been tried.
+    """
     totals, rng, sampling = Totals(), Random(seed), Random(-seed)
     with ExitStack() as stack:
         broker = Broker(folder / "kafka")
@@ -54,24 +70,27 @@ def run(seed, count, folder, say=print):
         )
         settings = stack.enter_context(with_clickhouse(settings, folder))
         migrate(settings.clickhouse)
-        pipeline = stack.enter_context(running(settings, folder / "logs", seed=seed, shape=SHAPE))
+        pipeline = stack.enter_context(running(settings, folder / "logs", FEEDS, seed=seed, shape=SHAPE))
+        venues = pipeline.venues
+        venues.quicknode.double_tails, venues.quicknode.diff_shape = True, "modified"
+        venues.hydromancer.ends_replay_with_has_more = seed % 2 == 1
         pipeline.start("produce", *WORKERS, *WORKERS)
         pipeline.assert_converges()
-        ts_start = time.time_ns()
+        ts_start, wrong_samples = time.time_ns(), []
 
         def take_sample(first, last):
             feed, table = sampling.choice(list(pipeline.settings.feeds.items()))
             symbol, ts = sampling.choice(table["symbols"]), sampling.randint(first, last)
-            is_live, violations = checks.sample(pipeline.db, pipeline.venues, feed, table["type"], symbol, ts)
+            is_live, violations = checks.sample(pipeline.db, venues, feed, table["type"], symbol, ts)
             totals.samples += 1
             totals.live_samples += is_live
-            totals.violations += violations
+            wrong_samples.extend(((feed, symbol, ts), violation) for violation in violations)
             return is_live
 
         faults, live_at = Faults(pipeline, broker, rng), time.monotonic()
-        for number in range(1, count + 1):
-            say(f"{time.strftime('%T')} {number:>4}  {faults.inject()}")
-            until = time.monotonic() + rng.expovariate(1 / _MEAN_PAUSE_SECONDS)
+        while faults.counts.total() < count or (every_kind and not faults.hostile.has_tried_every_kind):
+            say(f"{time.strftime('%T')} {faults.counts.total() + 1:>4}  {faults.inject()}")
+            until = time.monotonic() + rng.expovariate(1 / mean_pause_seconds)
             while True:
                 faults.mend()
                 pipeline.stages.require_running()
@@ -85,15 +104,40 @@ def run(seed, count, folder, say=print):
                     break
                 time.sleep(0.5)
         faults.mend(everything=True)
+        pipeline.until(lambda: faults.mend() or faults.hostile.is_idle)
         totals.faults = faults.counts
 
         say("Waiting for every book to be live and right, then checking all that was published and stored")
-        pipeline.assert_converges()
-        pipeline.venues.pause()
+        for venue in venues.all:  # a new connection ends a book's quarantine
+            venue.disconnect()
+        totals.violations += pipeline.pause_until_right()
         ts_end = time.time_ns()
-        totals.violations += checks.of_finished_run(pipeline)
+        timelines = _check_outputs(pipeline, faults, totals)
         for _ in range(min(_FINAL_SAMPLES, 5 * count)):
             take_sample(ts_start, ts_end)
+        totals.violations += [text for at, text in wrong_samples if not timelines.differs_at(*at)]
         totals.messages = sum(1 for topic in topics.OUTPUTS for _ in pipeline.messages(topic))
         ((totals.live_tops,),) = pipeline.rows("SELECT countIf(status = 'live') FROM top_of_book")
     return totals
+
+
+def _check_outputs(pipeline, faults, totals):
+    outputs, episodes = checks.finish(pipeline), faults.hostile.episodes
+    venues, feeds = pipeline.venues, pipeline.settings.feeds
+    venue_of = {feed: venues.by_feed_type[table["type"]].name for feed, table in feeds.items()}
+    timelines, unanswered = (
+        Timelines(venues, feeds, outputs),
+        wrong_periods.unanswered_audits(pipeline, outputs),
+    )
+    totals.longest_wrong, too_long = wrong_periods.measure(
+        timelines, feeds, venue_of, episodes, faults.producer_stops, unanswered
+    )
+    totals.violations += [
+        *too_long,
+        # Where a whole book differs, its period has just been held to a bound.
+        *audit.wrong_tops(pipeline.db, venues, feeds, skip=timelines.differs_at)[1],
+        *side_effects.starved_books(timelines, venue_of, episodes, faults.disruptions),
+        *side_effects.trades_not_once(venues, feeds, timelines, episodes, outputs),
+        *checks.of_delivery(pipeline, outputs),
+    ]
+    return timelines

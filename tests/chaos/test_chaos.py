@@ -8,16 +8,18 @@ from depthline.local.backlog import Backlog
 from depthline.records import avro
 from depthline.simulator import Shape
 from tests.chaos import checks
+from tests.chaos.hostile import KINDS
 from tests.chaos.run import run
 
 
 @pytest.mark.slow
 @pytest.mark.timeout(1200)
 def test_a_short_chaos_run_has_no_violation(tmp_path):
-    totals = run(seed=3, count=30, folder=tmp_path)
+    totals = run(seed=3, count=30, folder=tmp_path, every_kind=True, mean_pause_seconds=2.5)
     assert totals.violations == []
     assert totals.live_samples > 10 and totals.live_tops > 1000
-    assert len(totals.faults) >= 6
+    assert len(totals.faults) >= len(KINDS) + 4
+    assert any(seconds > 3 for seconds, _ in totals.longest_wrong.values())
 
 
 def test_every_check_and_the_demo_s_own_can_fail(pipeline):

@@ -46,13 +46,18 @@ class Pipeline:
     def wrong_books(self):
         return list(audit.wrong_books(self.db, self.venues, self.settings.feeds, time.time_ns()))
 
-    def assert_converges(self):
-        """Pause the market until ClickHouse has every true book, and check every live top so far."""
+    def pause_until_right(self):
+        """Pause the market until ClickHouse has every true book. Returns those that it never got."""
         self.venues.pause()
         try:
             self.until(lambda: not self.wrong_books())
         except AssertionError:
-            assert self.wrong_books() == []
+            return self.wrong_books()
+        return []
+
+    def assert_converges(self):
+        """Wait for every true book, check every live top so far, and let the market go on."""
+        assert self.pause_until_right() == []
         count, wrong = audit.wrong_tops(self.db, self.venues, self.settings.feeds)
         assert count and not wrong
         self.venues.resume()
