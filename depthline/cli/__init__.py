@@ -1,13 +1,13 @@
 """The depthline command. A subcommand is a module here with `add_arguments` and `run`, loaded on use."""
 
 import argparse
-import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from depthline.config.secrets import redact
 from depthline.runtime import logs
+from depthline.runtime.console import discard_output, printable
 from depthline.runtime.errors import DepthlineError, suggestion
 
 COMMANDS = {
@@ -38,10 +38,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         logs.set_up(None if args.command in _SERVICES else "text")
         return int(args.run(args))
     except DepthlineError as error:
-        print(f"depthline: {redact(str(error))}", file=sys.stderr)
+        print(f"depthline: {printable(redact(str(error)))}", file=sys.stderr)
         return 1
-    except BrokenPipeError:  # such as `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:
+        discard_output()
         return 0
     except KeyboardInterrupt:
         return 130

@@ -10,6 +10,7 @@ from rich.text import Text
 
 from depthline.query.lookups import StoredBook, require_known
 from depthline.records import times
+from depthline.runtime.console import printable
 from depthline.runtime.errors import DepthlineError
 
 from .options import add_server_options, open_clickhouse
@@ -70,7 +71,7 @@ def _watch(book: StoredBook, depth: int, console: Console) -> None:
             try:
                 frame = _render_ladder(book, time.time_ns(), depth)
             except NotLive as error:
-                frame = Text(str(error), "yellow")
+                frame = Text(printable(str(error)), "yellow")
             if console.is_terminal:
                 live.update(frame, refresh=True)
             else:
@@ -79,7 +80,7 @@ def _watch(book: StoredBook, depth: int, console: Console) -> None:
 
 
 def _render_ladder(book: StoredBook, ts: int, depth: int) -> RenderableType:
-    name = f"{book.feed} {book.symbol}"
+    name = printable(f"{book.feed} {book.symbol}")
     rows = book.client.query(_LEVELS, book.filters | {"ts": ts, "depth": depth}).result_rows
     if not rows:
         if outage := book.outage_at(ts):

@@ -11,6 +11,7 @@ from depthline.kafka.cluster import Cluster
 from depthline.kafka.framing import framing_for
 from depthline.producers import stage
 from depthline.query import database
+from depthline.runtime.console import printable
 from depthline.runtime.errors import DepthlineError
 from depthline.sinks import migrations
 
@@ -39,11 +40,11 @@ def run(args: argparse.Namespace) -> int:
     failures = 0
     for name, check in checks.items():
         try:
-            print(f"ok    {name}: {check()}", flush=True)
+            print(printable(f"ok    {name}: {check()}"), flush=True)
         except (DepthlineError, KafkaException) as error:
             failures += 1
             cause = clients.describe(error.args[0]) if isinstance(error, KafkaException) else str(error)
-            print(redact(f"FAIL  {name}: {cause.removeprefix(f'{name}: ')}"), flush=True)
+            print(printable(redact(f"FAIL  {name}: {cause.removeprefix(f'{name}: ')}")), flush=True)
     return 1 if failures else 0
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from depthline.query.lookups import StoredBook, require_known
 from depthline.records import times
-from depthline.runtime.console import spinner
+from depthline.runtime.console import printable, spinner
 from depthline.runtime.errors import DepthlineError, suggestion
 from depthline.sinks.retention import TABLES
 
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     for path, rows in args.export(args).items():
-        print(f"{path}: {rows:,} row{'s' * (rows != 1)}")
+        print(printable(f"{path}: {rows:,} row{'s' * (rows != 1)}"))
     return 0
 
 

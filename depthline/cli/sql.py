@@ -1,11 +1,18 @@
 import argparse
+import re
 import shutil
 import sys
+from collections.abc import Iterator
 from typing import BinaryIO, cast
 
+from depthline.query.exports.cells import csv_as_text
+from depthline.runtime.console import printable
 from depthline.runtime.errors import DepthlineError
 
 from .options import add_server_options, open_clickhouse
+
+_FORMAT_CLAUSE = re.compile(r"\bFORMAT\s+[`\"]?(\w+)[`\"]?[\s;]*(?:(?:SETTINGS\b|--|/\*|#).*)?$", re.I | re.S)
+_VERTICAL_FALLBACK = "output_format_pretty_fallback_to_vertical"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,11 +28,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     query = read_query(args.query)
     output_format = args.format or ("PrettyCompact" if sys.stdout.isatty() else "TSV")
+    clause = _FORMAT_CLAUSE.search(query)
+    shown_as = (clause[1] if clause else output_format).lower()
+    is_table = shown_as.startswith(("pretty", "vertical"))
     with open_clickhouse(args) as client:
         # A default rather than a FORMAT clause, which the query may have already or may not allow.
         client.params["default_format"] = output_format  # type: ignore[attr-defined]
-        shutil.copyfileobj(cast(BinaryIO, client.raw_stream(query)), sys.stdout.buffer)
+        # A table keeps a value's line breaks within its cell, and the vertical layout does not.
+        setting = client.server_settings.get(_VERTICAL_FALLBACK)
+        settings = {_VERTICAL_FALLBACK: 0} if is_table and setting and not setting.readonly else {}
+        reply = cast(BinaryIO, client.raw_stream(query, settings=settings))
+        if shown_as.startswith("csv"):
+            sys.stdout.buffer.writelines(row.encode() for row in csv_as_text(_lines(reply)))
+        elif is_table or sys.stdout.isatty():
+            sys.stdout.buffer.writelines(printable(line, keep="\t\n").encode() for line in _lines(reply))
+        else:
+            shutil.copyfileobj(reply, sys.stdout.buffer)
     return 0
+
+
+def _lines(reply: BinaryIO) -> Iterator[str]:
+    return (line.decode(errors="surrogateescape") for line in reply)
 
 
 def read_query(argument: str) -> str:

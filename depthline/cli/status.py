@@ -7,7 +7,7 @@ from rich.text import Text
 
 from depthline.query.status import FeedSummary, summarize
 from depthline.records.times import SECOND
-from depthline.runtime.console import STATUS_STYLES
+from depthline.runtime.console import STATUS_STYLES, printable
 from depthline.runtime.errors import DepthlineError
 
 from .options import add_server_options, open_clickhouse
@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
             heading, justify="right" if is_number else "left", no_wrap=is_number, overflow="fold"
         )
     for name, feed in feeds.items():
-        table.add_row(Text(name), *_cells(feed, now))
+        table.add_row(Text(printable(name)), *_cells(feed, now))
     console = Console(highlight=False)
     if not console.is_terminal:
         console.width = 1000  # one line a feed, for grep
@@ -50,7 +50,9 @@ def _cells(feed: FeedSummary, now: int) -> list[Text]:
         Text(f"{feed.changes_per_second:,.1f}"),
         Text(f"{feed.trades_per_second:,.1f}"),
         Text(_format_duration(now - feed.ts_last_update)),
-        Text(f"{_format_duration(now - gap.ts)} ago, {gap.symbol}: {gap.reason}" if gap else "none"),
+        Text(
+            printable(f"{_format_duration(now - gap.ts)} ago, {gap.symbol}: {gap.reason}") if gap else "none"
+        ),
     ]
 
 

@@ -11,6 +11,8 @@ from typing import Any
 
 from depthline.config.secrets import redact
 
+from .console import printable
+
 _NOISY_LIBRARIES = ("aiokafka", "asyncio", "clickhouse_connect", "faust", "mode", "urllib3")
 
 
@@ -44,7 +46,10 @@ def _log_crash(*exception: Any) -> None:
 
 class _TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return redact(f"{self.formatTime(record, '%H:%M:%S')} {record.levelname:<7} {super().format(record)}")
+        message = f"{self.formatTime(record, '%H:%M:%S')} {record.levelname:<7} {record.getMessage()}"
+        # An exception may quote a venue. Indented, none of its lines can pass for a log entry.
+        traceback = redact(self.formatException(record.exc_info)).split("\n") if record.exc_info else []
+        return "\n    ".join(map(printable, [redact(message), *traceback]))
 
 
 class _JsonFormatter(logging.Formatter):

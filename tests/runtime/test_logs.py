@@ -64,3 +64,10 @@ raise RuntimeError(str(password))
     assert in_thread.endswith("base 10: '***'")
     assert in_main.endswith("RuntimeError: ***")
     assert "pass/word" not in output
+
+
+def test_text_from_outside_cannot_forge_an_entry_or_steer_the_terminal():
+    program = r"text = 'a\x1b[2J\nforged'; log.warning('%s', text); raise ValueError(text)"
+    warning, crash, *traceback = logged(program, DEPTHLINE_LOG_FORMAT="text").splitlines()
+    assert warning.endswith(r"a\x1b[2J\nforged") and crash.endswith(r"a\x1b[2J\nforged")
+    assert traceback and all(line.startswith("    ") and line.isprintable() for line in traceback)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ..lookups import StoredBook, where_equal
 from .atomic import atomic_write
+from .cells import as_text
 from .paging import IN_PAGE, pages
 from .playback import Ladder, play
 
@@ -46,6 +47,7 @@ def write(book: StoredBook, start: int, end: int, folder: Path) -> dict[Path, in
     Blocks; raises DepthlineError or ClickHouseError.
     """
     (venue,) = book.client.query(_VENUE % where_equal(book.filters), book.filters).result_rows[0]
+    names = as_text(venue), as_text(book.symbol)
     paths = {name: folder / f"{name}.csv.gz" for name in _COLUMNS}
     counts: Counter[str] = Counter()
     with ExitStack() as stack:
@@ -59,7 +61,7 @@ def write(book: StoredBook, start: int, end: int, folder: Path) -> dict[Path, in
             writers[name].writerow(_COMMON_COLUMNS + _COLUMNS[name])
         for rows in (_book_rows(book, start, end), _trade_rows(book, start, end)):
             for name, row in rows:
-                writers[name].writerow((venue, book.symbol, *row))
+                writers[name].writerow((*names, *row))
                 counts[name] += 1
     return {path: counts[name] for name, path in paths.items()}
 
