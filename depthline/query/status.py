@@ -29,8 +29,8 @@ FROM
 GROUP BY feed, symbol
 ORDER BY feed, symbol
 """
-# Each book's last message, and the start of any gap in `seq` since its last snapshot. A feed that has
-# stopped is read where it stopped.
+# Each book's last message, the start of any break in `run` or `seq` since its last snapshot, and whether runs
+# overlap there. A feed that has stopped is read where it stopped.
 _LAST_MESSAGES = f"""{_NOW},
     (
         SELECT ts_recv FROM stored_book_diffs
@@ -39,18 +39,18 @@ _LAST_MESSAGES = f"""{_NOW},
     ) AS ts_newest
 SELECT
     symbol, argMax(status, (ts_recv, is_snapshot)), max(ns),
-    minIf(ns_previous + 1, follows_hole AND NOT is_snapshot)
+    minIf(ns_previous + 1, follows_hole AND NOT is_snapshot), max(run < previous_run AND NOT is_snapshot)
 FROM
 (
     SELECT
-        symbol, ts_recv, toUnixTimestamp64Nano(ts_recv) AS ns, is_snapshot, status,
-        lagInFrame(ns) OVER previous AS ns_previous,
-        lagInFrame(run) OVER previous = run AND lagInFrame(seq) OVER previous + 1 != seq AS follows_hole
+        symbol, ts_recv, toUnixTimestamp64Nano(ts_recv) AS ns, is_snapshot, status, run,
+        lagInFrame(ns) OVER previous AS ns_previous, lagInFrame(run) OVER previous AS previous_run,
+        ns_previous > 0 AND (previous_run != run OR lagInFrame(seq) OVER previous + 1 != seq) AS follows_hole
     FROM stored_book_diffs FINAL
     WHERE feed = {{feed:String}} AND part = 0
         AND ts_recv BETWEEN toStartOfHour(ts_newest - INTERVAL 1 MINUTE) AND ts_newest
     WINDOW previous AS (PARTITION BY symbol ORDER BY ts_recv, is_snapshot ROWS 1 PRECEDING)
-    QUALIFY ts_recv >= maxIf(ts_recv, is_snapshot) OVER (PARTITION BY symbol)
+    QUALIFY is_snapshot OR ts_recv > maxIf(ts_recv, is_snapshot) OVER (PARTITION BY symbol)
 )
 GROUP BY symbol
 """
@@ -101,10 +101,12 @@ def _add_message_stats(client: Client, feed: str, summary: FeedSummary, now: int
     parameters = {"feed": feed, "now": now, "since": max(0, summary.ts_last_update - 3600 * SECOND)}
     last_messages = {symbol: rest for symbol, *rest in client.query(_LAST_MESSAGES, parameters).result_rows}
     for symbol in summary.symbols:
-        status, ts_last_update, ts_seq_gap = last_messages.get(symbol, ("down", 0, 0))
+        status, ts_last_update, ts_seq_gap, has_overlap = last_messages.get(symbol, ("down", 0, 0, False))
         is_silent = now >= ts_last_update + _PRESUMED_DOWN
         if status == "live" and ts_seq_gap:
-            summary.gaps.append(Gap(ts_seq_gap, symbol, "missing messages"))
+            summary.gaps.append(
+                Gap(ts_seq_gap, symbol, "overlapping runs" if has_overlap else "missing messages")
+            )
         elif status == "live" and is_silent:
             summary.gaps.append(Gap(ts_last_update + _PRESUMED_DOWN, symbol, "no heartbeat"))
         summary.books["down" if is_silent or (status == "live" and ts_seq_gap) else status] += 1

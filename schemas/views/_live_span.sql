@@ -32,4 +32,4 @@ HAVING countIf(is_past AND status != 'live') = 0
     AND NOT (
         ts_last < ts
         AND (minIf((ts_recv, seq, run), NOT is_past) AS next).1 < ts_last + INTERVAL {{presumed_down_seconds}} SECOND
-        AND next.3 = min(run) AND next.2 != last_seq + 1)
+        AND next.3 = minIf(run, is_past) AND next.2 != last_seq + 1)

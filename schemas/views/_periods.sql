@@ -1,6 +1,7 @@
 -- One book's history as contiguous periods, from at least a minute before `start` to past `end`.
 -- `state` is the book's status; or `silent`, from {{presumed_down_seconds}} s after a message until the next;
--- or `missing`, from a gap in `seq` until the next snapshot. A new run always starts a new period.
+-- or `missing`, from a gap in `seq` until the next snapshot; or `overlapping`, where a run goes on after a message of
+-- another. A new run always starts a new period.
 WITH
     -- A live book publishes a snapshot at the start of every hour.
     toDateTime64(toStartOfHour({start:DateTime64(9, 'UTC')} - INTERVAL 1 MINUTE), 9, 'UTC') AS ts_first,
@@ -18,7 +19,7 @@ WITH
     turns AS
     (
         SELECT
-            ts_recv, is_snapshot, status,
+            ts_recv, is_snapshot, run, status,
             lagInFrame(ts_recv, 1, ts_first - INTERVAL {{presumed_down_seconds}} SECOND) OVER previous AS ts_previous,
             lagInFrame(run) OVER previous = run AS same_run,
             lagInFrame(seq) OVER previous + 1 = seq AND same_run AS follows,
@@ -32,7 +33,9 @@ WITH
         SELECT
             *,
             anyLastIf(is_snapshot AND status = 'live', is_snapshot OR NOT follows OR status != 'live')
-                OVER (ORDER BY ts_recv, is_snapshot ROWS UNBOUNDED PRECEDING) AS rests_on_snapshot
+                OVER (ORDER BY ts_recv, is_snapshot ROWS UNBOUNDED PRECEDING) AS rests_on_snapshot,
+            NOT same_run AND run <= max(run)
+                OVER (ORDER BY ts_recv, is_snapshot ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS is_earlier_run
         FROM turns
     ),
     -- Each message yields the state of the silence or gap before it, if any, and then its own.
@@ -47,7 +50,10 @@ WITH
                     after_silence, (ts_previous + INTERVAL {{presumed_down_seconds}} SECOND, 'silent'),
                     same_run, (least(ts_previous + INTERVAL 1 NANOSECOND, ts_recv), 'missing'),
                     (ts_recv, 'missing')),
-                (ts_recv, if(status = 'live' AND NOT rests_on_snapshot, 'missing', toString(status)))
+                (ts_recv, multiIf(
+                    status != 'live' OR rests_on_snapshot, toString(status),
+                    is_earlier_run, 'overlapping',
+                    'missing'))
             ] AS change
         WHERE is_own OR after_silence OR NOT follows
         QUALIFY state != lagInFrame(state) OVER (ORDER BY place ROWS 1 PRECEDING)

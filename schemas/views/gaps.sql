@@ -4,7 +4,8 @@ WITH
     (
         SELECT
             {feed:String} AS feed,
-            min(ts_start) AS ts_began, max(ts_end) AS ts_ended, argMin(state, ts_start) AS first_state
+            min(ts_start) AS ts_began, max(ts_end) AS ts_ended, argMin(state, ts_start) AS first_state,
+            countIf(state = 'overlapping') > 0 AS has_overlap
         FROM
         (
             SELECT *, countIf(state = 'live') OVER (ORDER BY ts_start ROWS UNBOUNDED PRECEDING) AS outage
@@ -35,8 +36,9 @@ SELECT
     greatest(ts_began, {start:DateTime64(9, 'UTC')}) AS ts_start,
     least(ts_ended, {end:DateTime64(9, 'UTC')}) AS ts_end,
     dateDiff('nanosecond', ts_start, ts_end) / 1e9 AS seconds,
-    multiIf(is_announced, said, first_state IN ('silent', 'missing'), 'down', first_state) AS status,
+    multiIf(has_overlap, 'down', is_announced, said, first_state IN ('silent', 'missing'), 'down', first_state) AS status,
     multiIf(
+        has_overlap, 'overlapping runs: two collectors or captures stored this book at once',
         is_announced, said_why,
         first_state = 'missing', 'missing messages: some were not stored',
         first_state != 'silent', 'unknown: its status row is not stored',

@@ -24,7 +24,8 @@ WITH
     neighbours AS
     (
         SELECT
-            feed, symbol, ts_recv, is_snapshot, seq, status,
+            feed, symbol, ts_recv, is_snapshot, run, seq, status,
+            lagInFrame(run) OVER around = run AS same_run,
             lagInFrame((run, seq + 1)) OVER around = (run, seq) AS follows,
             leadInFrame(ts_recv, 1, ts_last) OVER around AS ts_next,
             leadInFrame(run) OVER around = run AND leadInFrame(seq) OVER around != seq + 1 AS precedes_hole
@@ -37,6 +38,8 @@ WITH
         SELECT
             *,
             anyLastIf(is_snapshot AND status = 'live', is_snapshot OR NOT follows OR status != 'live') OVER so_far AS is_live,
+            status = 'live' AND NOT is_live AND NOT same_run
+                AND run <= max(run) OVER (PARTITION BY feed, symbol ORDER BY ts_recv, is_snapshot, seq ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS overlaps,
             ts_next >= ts_recv + INTERVAL {{presumed_down_seconds}} SECOND AS falls_silent,
             multiIf(
                 NOT is_live, ts_recv,
@@ -51,7 +54,7 @@ WITH
     (
         SELECT
             toString(feed) AS feed, toString(symbol) AS symbol, min(ts_lapse) AS ts_began, max(ts_next) AS ts_ended,
-            argMin((is_live AND falls_silent) OR ts_recv < ts_first, ts_lapse) AS is_silence
+            argMin((is_live AND falls_silent) OR ts_recv < ts_first, ts_lapse) AS is_silence, max(overlaps) AS has_overlap
         FROM
         (
             SELECT *, countIf(is_new) OVER (PARTITION BY feed, symbol ORDER BY ts_lapse) AS outage
@@ -68,8 +71,9 @@ WITH
     )
 SELECT
     outages.feed AS feed, outages.symbol AS symbol, greatest(ts_began, start) AS ts_start, least(ts_ended, end) AS ts_end,
-    if(said IN ('', 'live'), 'down', said) AS status,
+    if(has_overlap OR said IN ('', 'live'), 'down', said) AS status,
     multiIf(
+        has_overlap, 'overlapping runs: two collectors or captures stored this book at once',
         said NOT IN ('', 'live'), why,
         is_silence, 'no heartbeat: nothing was stored for {{presumed_down_seconds}} s',
         'missing messages: some were not stored') AS reason
