@@ -4,7 +4,7 @@ from pathlib import Path
 
 from depthline.local.recorder import read_range
 from depthline.records import capture, times
-from depthline.runtime.console import spinner
+from depthline.runtime.console import printable, spinner
 from depthline.runtime.errors import DepthlineError
 
 from .options import add_server_options, open_kafka
@@ -30,8 +30,9 @@ def run(args: argparse.Namespace) -> int:
         if not (first_line := next(lines, None)):
             raise DepthlineError(f"feed {args.feed} has no records in that range")
         with capture.open_writer(args.file) as write:
-            for source, record in chain([first_line], lines):
-                write(source, record)
+            for line in chain([first_line], lines):
+                write(*line)
                 count += 1
-    print(f"Wrote {count:,} records to {args.file}, from {times.format_iso(first_line[1].ts_recv)}.")
+    start = times.format_iso(first_line.record.ts_recv)
+    print(printable(f"Wrote {count:,} records to {args.file}, from {start}."))
     return 0

@@ -3,6 +3,7 @@ from pathlib import Path
 
 from depthline.local import replay
 from depthline.local.servers import with_clickhouse
+from depthline.runtime.console import discard_output, printable
 
 from .options import add_server_options, load_settings
 
@@ -15,12 +16,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--replace",
         action="store_true",
-        help="first delete each feed's rows in the time that the captures span",
+        help="first delete what is stored of each book, where the captures make it live",
     )
     add_server_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     with with_clickhouse(load_settings(args), args.data) as settings:
-        print(replay.run(args.captures, settings, args.data, replace=args.replace, through_kafka=args.kafka))
+        replay.run(args.captures, settings, args.data, _say, replace=args.replace, through_kafka=args.kafka)
     return 0
+
+
+def _say(line: str) -> None:
+    try:
+        print(printable(line), flush=True)
+    except BrokenPipeError:  # it must not end a replay halfway, with exit status 0
+        discard_output()

@@ -15,7 +15,6 @@ from msgspec.structs import replace
 from depthline.config.settings import Settings
 from depthline.kafka import clients, topics
 from depthline.kafka.cluster import Cluster
-from depthline.processors.decoders.registry import decoder_for
 from depthline.records import raw
 from depthline.records.record import Record, Source
 from depthline.runtime.console import spinner
@@ -61,7 +60,6 @@ def _publish(records: Iterable[tuple[Source, Record]], settings: Settings, clust
     for source, lines in groupby(records, key=itemgetter(0)):
         topic = topics.of_source(source)
         if source not in sources:
-            decoder_for(source)
             cluster.ensure_topics([topic], streams=source.stream + 1)
             producer.list_topics(settings.kafka.topic_prefix + topic, timeout=10)
             sources.add(source)

@@ -5,6 +5,7 @@ import logging
 from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import ExitStack
+from typing import NamedTuple
 
 from depthline.config.settings import Settings
 from depthline.kafka import topics
@@ -16,7 +17,12 @@ from depthline.runtime.errors import DepthlineError, suggestion
 
 log = logging.getLogger(__name__)
 
-Line = tuple[Source, Record]
+
+class Line(NamedTuple):
+    source: Source
+    record: Record
+    late: bool
+    """Dated no later than a record ahead of it on the partition, as when two producers overlap."""
 
 
 def read_range(settings: Settings, feed: str, first: int, last: int, *, private: bool) -> Iterator[Line]:
@@ -38,7 +44,7 @@ def read_range(settings: Settings, feed: str, first: int, last: int, *, private:
                 reader = stack.enter_context(PartitionReader(settings.kafka, topic, number))
                 offsets = range(cluster.first_offset(topic, number), cluster.end_offset(topic, number))
                 streams.append(_RawPartition(reader, offsets, f"{topic}[{number}]").lines(first, last))
-        yield from heapq.merge(*streams, key=lambda line: line[1].ts_recv)
+        yield from heapq.merge(*streams, key=lambda line: line.record.ts_recv)
 
 
 class _RawPartition:
@@ -52,6 +58,7 @@ class _RawPartition:
         ts_open = first_record.connection or first_record.ts_recv
         chunks: list[Record] = []
         is_first = True
+        ts_latest = 0
         for source, piece in self._read(self._offset_before(ts_open), warn=True):
             if piece.ts_recv > last:
                 return
@@ -64,7 +71,8 @@ class _RawPartition:
                         times.format_iso(record.ts_recv),
                     )
                 is_first = False
-                yield source, record
+                yield Line(source, record, late=record.ts_recv <= ts_latest)
+                ts_latest = max(ts_latest, record.ts_recv)
 
     def _offset_before(self, ts: int) -> int:
         """The last message that starts before `ts`, by bisection: Kafka's timestamps use another clock."""
@@ -79,7 +87,7 @@ class _RawPartition:
         """The first record at or after `offset`. Skips `silence` records, which can arrive out of order."""
         return next((record for _, record in self._read(offset) if record.kind != "silence"), None)
 
-    def _read(self, start: int, warn: bool = False) -> Iterator[Line]:
+    def _read(self, start: int, warn: bool = False) -> Iterator[tuple[Source, Record]]:
         for message in self._reader.read(start, self._offsets.stop):
             try:
                 source, unpacked = raw.unpack(message.value() or b"")

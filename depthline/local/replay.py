@@ -1,7 +1,7 @@
 """Captures into ClickHouse, through the same books and loader as the running pipeline."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from clickhouse_connect.driver import Client
@@ -10,7 +10,7 @@ from clickhouse_connect.driver.exceptions import ClickHouseError
 from depthline.config.limits import MIB
 from depthline.config.settings import Settings
 from depthline.kafka import topics
-from depthline.processors.decoders.registry import decoder_for
+from depthline.processors.outbox import Message, Note
 from depthline.processors.session import Session
 from depthline.processors.worker.reporting import report
 from depthline.query import database
@@ -21,53 +21,82 @@ from depthline.sinks import deletion, loader
 from depthline.sinks.migrations import migrate
 
 from .captures import Captures
+from .history import comparison, seams
+from .history.periods import survey
+from .history.plan import Plan
 
 _BATCH_BYTES = 32 * MIB
 
 
-def run(paths: Sequence[Path], settings: Settings, data: Path, *, replace: bool, through_kafka: bool) -> str:
-    """Returns a line for the user. Damage in a capture is raised once all that is whole has been loaded."""
+def run(
+    paths: Sequence[Path],
+    settings: Settings,
+    data: Path,
+    say: Callable[[str], None],
+    *,
+    replace: bool,
+    through_kafka: bool,
+) -> None:
+    """Raises DepthlineError: for damage in a capture once all that is whole has been loaded."""
+    # 1. Everything that can be refused is, before anything is written.
     captures = Captures(paths)
+    timelines = captures.check()
+    if replace and captures.errors:
+        raise DepthlineError(f"{captures.errors[0]}. Nothing was replaced")
     migrate(settings.clickhouse, set_retention=False)  # this config may not be the one that set it
     with database.connect(settings.clickhouse) as client:
         try:
+            plan = Plan(replace=replace)
+            if replace or comparison.has_stored_rows(client, timelines):
+                outputs = ((source, messages) for source, messages, _ in _process(captures))
+                for book, periods in survey(outputs, timelines).items():
+                    plan.add(comparison.compare(client, book, periods, timelines[book.source]))
+            for line in plan.describe():
+                say(line)
+            # 2. The captures alone decide the spans, so a run that was cut short can be repeated.
             if replace:
-                _delete_spans(captures, client, settings)
-            if through_kafka:
+                _delete(plan, client, settings, say)
+            # 3. Load.
+            if through_kafka and not plan.kept:
                 from . import kafka_replay
 
                 kafka_replay.load(captures, settings, data)
             else:
-                load(captures, client)
+                if through_kafka:
+                    say("Loading without Kafka, since a sink would write over what is kept.")
+                load(captures, client, plan)
         except ClickHouseError as error:
             raise DepthlineError(f"ClickHouse refused the replay: {database.describe(error)}") from None
     summary = f"Replayed {captures.count:,} records."
     if captures.errors:
         raise DepthlineError(f"{'. '.join(captures.errors)}. {summary}")
-    return summary
+    say(summary)
 
 
-def load(records: Iterable[tuple[Source, Record]], client: Client) -> None:
-    sessions: dict[Source, Session] = {}
+def load(records: Iterable[tuple[Source, Record]], client: Client, plan: Plan | None = None) -> None:
     bodies: dict[str, list[bytes]] = defaultdict(list)
     size = 0
-    try:
-        for source, record in records:
-            if source not in sessions:
-                sessions[source] = Session.new(source)
-            sessions[source].process(record)
-            messages, notes = sessions[source].out.take()
-            report(source.feed, (note for note in notes if note.kind == "internal error"))
-            for topic, _, body in messages:
-                bodies[topic].append(body)
-                size += len(body)
-            if size > _BATCH_BYTES:
-                _insert(bodies, client)
-                size = 0
-    except DepthlineError:
-        _insert(bodies, client)
-        raise
+    for source, messages, notes in _process(records):
+        report(source.feed, (note for note in notes if note.kind == "internal error"))
+        if plan and plan.kept:
+            messages = [message for message in messages if plan.admits(source, message)]
+        for topic, _, body in messages:
+            bodies[topic].append(body)
+            size += len(body)
+        if size > _BATCH_BYTES:
+            _insert(bodies, client)
+            size = 0
     _insert(bodies, client)
+
+
+def _process(records: Iterable[tuple[Source, Record]]) -> Iterator[tuple[Source, list[Message], list[Note]]]:
+    sessions: dict[Source, Session] = {}
+    for source, record in records:
+        if source not in sessions:
+            sessions[source] = Session.new(source)
+        sessions[source].process(record)
+        messages, notes = sessions[source].out.take()
+        yield source, messages, notes
 
 
 def _insert(bodies: dict[str, list[bytes]], client: Client) -> None:
@@ -78,16 +107,14 @@ def _insert(bodies: dict[str, list[bytes]], client: Client) -> None:
             raise DepthlineError(f"ClickHouse refused a {topic} message: {cause}")
 
 
-def _delete_spans(captures: Captures, client: Client, settings: Settings) -> None:
-    spans: dict[Source, tuple[int, int]] = {}
-    for source, record in captures:
-        decoder_for(source)
-        first, last = spans.get(source, (record.ts_recv, record.ts_recv))
-        spans[source] = min(first, record.ts_recv), max(last, record.ts_recv)
-    if captures.errors:
-        raise DepthlineError(f"{captures.errors[0]}. Nothing was replaced")
-    for feed in {source.feed for source in spans}:
-        of_feed = {source: span for source, span in spans.items() if source.feed == feed}
-        first, last = min(span[0] for span in of_feed.values()), max(span[1] for span in of_feed.values())
-        has_fills = any(source.private for source in of_feed)
-        deletion.delete_range(client, settings.clickhouse, feed, first, last, fills=has_fills)
+def _delete(plan: Plan, client: Client, settings: Settings, say: Callable[[str], None]) -> None:
+    counts = {key: deletion.count(client, *key, spans) for key, spans in plan.deletions.items()}
+    doomed = [key for key, count in counts.items() if count]
+    for topic, feed in doomed:
+        say(f"Deleting {counts[topic, feed]:,} of feed {feed}'s rows in stored_{topics.table_name(topic)}")
+    if not doomed:
+        say("Nothing is deleted.")
+    for book, ts in plan.seams:
+        seams.restate(client, book, ts)
+    for topic, feed in doomed:
+        deletion.delete(client, settings.clickhouse, topic, feed, plan.deletions[topic, feed])

@@ -6,10 +6,9 @@ import gzip
 import io
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Annotated, cast
+from typing import IO, Annotated, NamedTuple, cast
 
 import msgspec
 import zstandard
@@ -22,7 +21,12 @@ from .record import Kind, Record, Source
 
 VERSION = 1
 _BOM = b"\xef\xbb\xbf"
-_MAX_LINE_BYTES = 2 * FRAME_BYTES
+_OTHER_FIELDS_BYTES = 64 * 1024
+_MAX_LINE_BYTES = FRAME_BYTES + _OTHER_FIELDS_BYTES
+_MAX_BASE64_LINE_BYTES = FRAME_BYTES * 4 // 3 + _OTHER_FIELDS_BYTES
+_TOO_LARGE = f"it is over the limit of {FRAME_BYTES // MIB} MiB for a frame"
+_ZSTD_READ_BYTES = 512
+"""zstd can inflate 32,768-fold, and its decompressor takes no limit."""
 _CORRUPTION_ERRORS = (
     ValueError,
     EOFError,
@@ -50,6 +54,7 @@ class Line(msgspec.Struct, kw_only=True, omit_defaults=True):
     n: NonNegative = 0
     ts_sent: NonNegative = 0
     symbol: str = ""
+    late: bool = False
     text: str | None = None
     base64: str | None = None
 
@@ -58,8 +63,22 @@ class BrokenCapture(DepthlineError):
     """The file is corrupt or truncated. Raised after every complete record before that has been yielded."""
 
 
-def read(path: Path, on_progress: Callable[[int], None] = lambda _: None) -> Iterator[tuple[Source, Record]]:
-    """Yield the records of a capture. `on_progress` is called with the bytes of the file read so far.
+class Entry(NamedTuple):
+    """A record, with its line's number and `late` mark."""
+
+    number: int
+    source: Source
+    record: Record
+    late: bool
+
+
+def read(path: Path) -> Iterator[tuple[Source, Record]]:
+    """Yield the records of a capture. Raises what `entries` raises."""
+    return ((entry.source, entry.record) for entry in entries(path))
+
+
+def entries(path: Path, on_progress: Callable[[int], None] = lambda _: None) -> Iterator[Entry]:
+    """Yield the lines of a capture. `on_progress` is called with the bytes of the file read so far.
 
     Raises BrokenCapture, or DepthlineError if the file cannot be opened.
     """
@@ -68,13 +87,12 @@ def read(path: Path, on_progress: Callable[[int], None] = lambda _: None) -> Ite
     try:
         with path.open("rb") as file:
             lines = _decompressed(file)
-            for text in iter(partial(lines.readline, _MAX_LINE_BYTES), b""):
-                if len(text) == _MAX_LINE_BYTES:
-                    raise ValueError(f"it is over the limit of {_MAX_LINE_BYTES // MIB} MiB for a line")
+            while text := _read_line(lines):
                 if text.startswith((b"\xff\xfe", b"\xfe\xff")):
                     raise ValueError("it is UTF-16; save the file as UTF-8")
                 if text := text.removeprefix(_BOM).strip():
-                    yield _from_line(decode(text))
+                    line = decode(text)
+                    yield Entry(number, *_from_line(line), line.late)
                     on_progress(file.tell() if file.seekable() else 0)
                 number += 1
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
@@ -84,17 +102,30 @@ def read(path: Path, on_progress: Callable[[int], None] = lambda _: None) -> Ite
 
 
 @contextmanager
-def open_writer(path: Path) -> Iterator[Callable[[Source, Record], object]]:
-    """Yield a function that appends one record. The file's suffix picks the compression.
+def open_writer(path: Path) -> Iterator[Callable[..., object]]:
+    """Yield `write(source, record, late=False)`, which appends a line. The suffix picks the compression.
 
     Raises DepthlineError if the file cannot be written.
     """
     opener = {".gz": gzip.open, ".zst": zstandard.open}.get(path.suffix, open)
     try:
         with opener(path, "wb") as file:  # type: ignore[operator]
-            yield lambda source, record: file.write(msgspec.json.encode(_to_line(source, record)) + b"\n")
+            yield lambda source, record, late=False: file.write(_encode(source, record, late) + b"\n")
     except OSError as error:
         raise DepthlineError(f"cannot write the capture {path}: {error.strerror}") from None
+
+
+def _read_line(lines: IO[bytes]) -> bytearray:
+    """The next line, or nothing at the end. Raises ValueError as soon as it is too long for a frame."""
+    line = bytearray()
+    limit = _MAX_LINE_BYTES
+    while not line.endswith(b"\n") and (piece := lines.readline(MIB)):
+        line += piece
+        if len(line) > limit:
+            if limit == _MAX_BASE64_LINE_BYTES or b'"base64"' not in line:
+                raise ValueError(_TOO_LARGE)
+            limit = _MAX_BASE64_LINE_BYTES
+    return line
 
 
 def _decompressed(file: io.BufferedReader) -> IO[bytes]:
@@ -126,7 +157,7 @@ class _ZstdFile(io.RawIOBase):
     @staticmethod
     def _decompress(file: IO[bytes]) -> Iterator[bytes]:
         frame = zstandard.ZstdDecompressor().decompressobj()
-        while data := (frame.unused_data if frame.eof else b"") or file.read(4096):
+        while data := (frame.unused_data if frame.eof else b"") or file.read(_ZSTD_READ_BYTES):
             if frame.eof:
                 frame = zstandard.ZstdDecompressor().decompressobj()
             yield frame.decompress(data)
@@ -143,11 +174,13 @@ def _from_line(line: Line) -> tuple[Source, Record]:
         payload = base64.b64decode(line.base64, validate=True) if line.base64 else (line.text or "").encode()
     except binascii.Error as error:
         raise ValueError(f"its base64 is damaged ({error})") from None
+    if len(payload) > FRAME_BYTES:
+        raise ValueError(_TOO_LARGE)
     record = Record(line.ts_recv, line.kind, payload, line.symbol, line.connection, line.n, line.ts_sent)
     return Source(line.feed, line.type, line.stream, line.private), record
 
 
-def _to_line(source: Source, record: Record) -> Line:
+def _encode(source: Source, record: Record, late: bool) -> bytes:
     line = Line(
         version=VERSION if record.kind == "open" else 0,
         ts_recv=record.ts_recv,
@@ -156,10 +189,12 @@ def _to_line(source: Source, record: Record) -> Line:
         n=record.n,
         ts_sent=record.ts_sent,
         symbol=record.symbol,
+        late=late,
         **msgspec.structs.asdict(source),
     )
-    try:
+    with suppress(UnicodeDecodeError):
         line.text = record.payload.decode() or None
-    except UnicodeDecodeError:
-        line.base64 = base64.b64encode(record.payload).decode()
-    return line
+        if len(encoded := msgspec.json.encode(line)) < _MAX_LINE_BYTES:  # escapes may have lengthened it
+            return encoded
+    line.text, line.base64 = None, base64.b64encode(record.payload).decode()
+    return msgspec.json.encode(line)

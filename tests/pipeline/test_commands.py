@@ -153,24 +153,32 @@ def test_replay_takes_the_files_of_one_stream_in_any_order(tmp_path, depthline, 
     assert db.command("SELECT uniqExact(ts_recv) FROM order_diffs") == len(lines) - 1
 
 
-def test_replace_deletes_only_that_feed_s_rows_in_the_span_and_nothing_for_a_damaged_capture(
+def test_replace_deletes_only_that_book_s_rows_in_the_span_and_nothing_for_a_damaged_capture(
     tmp_path, depthline, settings, clickhouse, db
 ):
     own, path = replace(settings, clickhouse=clickhouse), write_capture(tmp_path / "a.jsonl")
     depthline("replay", path, settings=own)
     right = contents(clickhouse)
     stray = (
-        "INSERT INTO stored_book_status (feed, symbol, ts_recv) VALUES ('%s', 'STRAY', '2026-01-01 00:00:%s')"
+        "INSERT INTO stored_book_status (feed, symbol, ts_recv, run) "
+        "VALUES ('%s', '%s', '2026-01-01 00:00:%s', 7)"
     )
-    for row in (("feed", "00.2"), ("feed", "59"), ("another", "00.2")):
+    for row in (
+        ("feed", "BTC", "00.205"),
+        ("feed", "BTC", "59"),
+        ("feed", "SOL", "00.205"),
+        ("another", "BTC", "00.205"),
+    ):
         db.command(stray % row)
-    strays = "SELECT count() FROM book_status WHERE symbol = 'STRAY'"
+    strays = "SELECT count() FROM book_status WHERE run = 7"
 
     (tmp_path / "cut.jsonl").write_bytes(path.read_bytes()[:-20])
     status, said = depthline("replay", "--replace", tmp_path / "cut.jsonl", settings=own)
-    assert (status, db.command(strays)) == (1, 3) and "Nothing was replaced" in said
+    assert (status, db.command(strays)) == (1, 4) and "Nothing was replaced" in said
     depthline("replay", "--replace", path, settings=own)
-    assert db.command(strays) == 2 and contents(clickhouse, "symbol != 'STRAY'") == right
+    assert db.command(strays) == 3
+    db.command("DELETE FROM stored_book_status WHERE run = 7")
+    assert contents(clickhouse) == right
 
 
 def test_replay_leaves_a_server_s_retention_as_it_is(tmp_path, depthline, settings, clickhouse, db):

@@ -1,9 +1,11 @@
 import gzip
+import tracemalloc
 from random import Random
 
 import pytest
 import zstandard
 
+from depthline.config.limits import FRAME_BYTES, MIB
 from depthline.records import capture
 from depthline.records.record import Record, Source
 from depthline.runtime.errors import DepthlineError
@@ -101,3 +103,27 @@ def test_a_path_that_is_no_file_gives_one_line(tmp_path):
             next(capture.read(path))
         with pytest.raises(DepthlineError, match="cannot write the capture"):
             save(path)
+
+
+@pytest.mark.parametrize(("ending", "field"), [(".gz", b"text"), (".zst", b"text"), (".zst", b"base64")])
+def test_a_line_that_inflates_past_the_frame_limit_is_refused_before_its_end(tmp_path, ending, field):
+    path = save(tmp_path / f"day.jsonl{ending}")
+    compress = gzip.compress if ending == ".gz" else zstandard.compress
+    start = b'{"ts_recv":5,"feed":"hl","type":"sodex","kind":"frame","%s":"' % field
+    path.write_bytes(path.read_bytes() + compress(start) + compress(b"A" * 8 * MIB) * 128)
+    tracemalloc.start()
+    try:
+        whole, error = read_until_broken(path)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert whole == ITEMS and "line 5," in error and "128 MiB" in error
+    assert peak < 2 * FRAME_BYTES
+
+
+@pytest.mark.slow
+def test_the_largest_frame_is_read_back_however_it_is_encoded_and_a_larger_one_is_not(tmp_path):
+    for byte in (b"a", b'"', b"\xff"):
+        items = [(SOURCE, Record(n, "frame", byte * (FRAME_BYTES + n))) for n in (0, 1)]
+        whole, error = read_until_broken(save(tmp_path / "day.jsonl.zst", items))
+        assert len(whole) == 1 and whole[0] == items[0] and "line 2," in error and "128 MiB" in error

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import pytest
 
-from depthline.sinks.deletion import delete_range
+from depthline.sinks.deletion import Span, delete
 from tests.conftest import unique
 from tests.sql.market import Block, Order, at, blocks, levels
 from tests.sql.recording import Recording, load, load_topic
@@ -91,7 +91,7 @@ def test_deleting_a_span_leaves_other_times_and_feeds(db, clickhouse):
     for each in (book, other):
         each.follow(EARLIER + 9)
     load(db, book, other)
-    delete_range(db, clickhouse, book.feed, at(EARLIER + 3), at(EARLIER + 6), fills=False)
+    delete(db, clickhouse, "book-diffs", book.feed, [Span(at(EARLIER + 3), at(EARLIER + 6))])
 
     def times_of(feed):
         return {row["ts_recv"] for row in ask(db, f"SELECT ts_recv FROM book_diffs WHERE feed = '{feed}'")}

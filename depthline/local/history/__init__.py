@@ -1,0 +1,1 @@
+"""Fits the history that captures rebuild into the history that is stored."""

@@ -1,0 +1,33 @@
+"""Reads the first fields of an output message, which is much quicker than reading all of it."""
+
+import json
+from functools import cache
+from io import BytesIO
+from typing import Any, cast
+
+import fastavro
+
+from depthline.kafka import topics
+from depthline.records import avro
+
+_LAST_FIELD = {
+    topics.BOOK_DIFFS: "rows",
+    topics.TRADES: "trade_id",
+    topics.VENUE_QUOTES: "run",
+    topics.FILLS: "kind",
+}
+
+
+def read(topic: str, body: bytes) -> dict[str, Any]:
+    """The fields up to `ts_recv`, and further on the topics that need it. Decimals stay bytes."""
+    return cast(dict[str, Any], fastavro.schemaless_reader(BytesIO(body), _schema(topic), None))
+
+
+@cache
+def _schema(topic: str) -> Any:
+    definition = json.loads(
+        avro.current(topic).text, object_hook=lambda node: node["type"] if "logicalType" in node else node
+    )
+    names = [field["name"] for field in definition["fields"]]
+    del definition["fields"][names.index(_LAST_FIELD.get(topic, "ts_recv")) + 1 :]
+    return fastavro.parse_schema(definition)
