@@ -10,9 +10,12 @@ from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 import msgspec
 
 from depthline.records.control import Request
+from depthline.runtime import metrics
 
 from . import timing
-from .errors import FeedError, InvalidRequestError, PermanentError
+from .checks import CheckScheduler
+from .clock import Clock
+from .errors import AuthenticationError, FeedError, PermanentError, ReconnectRequested
 from .publisher import Publisher
 from .rate_limit import RateLimit, RateLimiter
 from .scheduler import ALL_SYMBOLS, RequestScheduler, SendRequest
@@ -24,6 +27,7 @@ S = TypeVar("S", bound=FeedSettings)
 T = TypeVar("T")
 
 _METADATA_RATE_LIMIT = RateLimit(per_second=0.5, burst=10)
+_CHECKS_WITHOUT_DEADLINE = ("audit", "early")
 
 
 @dataclass
@@ -32,8 +36,16 @@ class Feed(Generic[S]):
 
     name: str
     settings: S
-    rest: RestClient = field(default_factory=RestClient)
+    silence_seconds: float = 0
+    """The processors' setting. With 0, a venue's silence is not reported either."""
     _shared: dict[object, object] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.clock = Clock(self.name)
+        self.rest = RestClient(self.clock.compare_with_date)
+
+    def count_skipped(self, what: str, amount: int = 1) -> None:
+        metrics.SKIPPED.labels(self.name, what).inc(amount)
 
     def shared(self, key: object, factory: Callable[[], T]) -> T:
         """Return the feed's object for `key`, creating it with `factory` on first use."""
@@ -80,6 +92,14 @@ class Connection(ABC, Generic[S]):
             batch_size=self.snapshot_batch_size,
             concurrency=self.snapshot_concurrency,
         )
+        self.checks = CheckScheduler(
+            self.fetch_snapshots,
+            self.snapshots,
+            feed.rate_limiter(self.snapshot_rate_limit),
+            self.on_check_failure,
+            batch_size=self.snapshot_batch_size,
+            concurrency=self.snapshot_concurrency,
+        )
         self._schedulers = [self.snapshots]
         self._rejected: set[str] = set()
         self._terminated: asyncio.Future[FeedError] = asyncio.get_running_loop().create_future()
@@ -115,6 +135,8 @@ class Connection(ABC, Generic[S]):
         await run_concurrently(self.run_session(), raise_when_terminated())
 
     def publish_open(self) -> None:
+        """Raises ClockError if the record would be in the wrong year."""
+        self.feed.clock.require_usable(self.publisher.last_ts)
         self.publisher.open(msgspec.json.encode(self.settings.options(self.shard)))
         self.opened.set()
 
@@ -127,9 +149,29 @@ class Connection(ABC, Generic[S]):
     def handle_request(self, request: Request) -> None:
         """Act on a processor's control request for this connection."""
         if request.action == "reopen":
-            self.terminate(FeedError("reopened", request.reason or "a processor asked", reset_session=True))
-        else:
-            self.snapshots.schedule(self.select_symbols(request.symbols), request.ts_recv)
+            reason = request.reason or "a processor asked"
+            self.terminate(ReconnectRequested("reopened", reason, reset_session=True))
+            return
+        symbols = self.select_symbols(request.symbols)
+        if not_carried := set(request.symbols).difference(symbols):
+            self.feed.count_skipped("request for a book that is not subscribed", len(not_carried))
+        # No reply would be newer than a request from the future, so it would be fetched again and again.
+        since = min(request.ts_recv, self.publisher.last_ts)
+        if request.action == "check":
+            self.checks.schedule(symbols, since, has_deadline=request.reason not in _CHECKS_WITHOUT_DEADLINE)
+        elif symbols:
+            self.resync(symbols, since, request.reason)
+
+    def resync(self, symbols: list[str], since: int, reason: str) -> None:
+        """Get snapshots newer than `since` for books that are not live, however long that takes."""
+        self.snapshots.schedule(symbols, since)
+
+    def on_check_failure(self, symbols: list[str], error: FeedError) -> None:
+        """A check has been given up. What that means for its books is the processor's decision."""
+        self.feed.count_skipped("unanswered check", len(symbols))
+        self.report_error(f"check of {_abbreviate(symbols)}", error)
+        if isinstance(error, AuthenticationError):
+            self.terminate(error)
 
     def select_symbols(self, symbols: list[str]) -> list[str]:
         """Return those of `symbols` that this stream carries. An empty list selects all that it carries."""
@@ -140,7 +182,7 @@ class Connection(ABC, Generic[S]):
     async def maintain_snapshots(self) -> None:
         """Fetch every book now, then each that a processor requests. Runs until cancelled or failed."""
         self.snapshots.schedule(self.select_symbols([]), self.publisher.connection_id)
-        await self.snapshots.run()
+        await run_concurrently(self.snapshots.run(), self.checks.run())
 
     def add_scheduler(
         self, label: str, send_request: SendRequest, limit: RateLimit | None = None, concurrency: int = 1
@@ -186,14 +228,17 @@ class Connection(ABC, Generic[S]):
         return ts_sent
 
     def _on_snapshot_error(self, symbols: list[str], error: FeedError) -> None:
-        subject = f"snapshot of {symbols[0]}" + (f" and {len(symbols) - 1} more" if symbols[1:] else "")
-        if isinstance(error, InvalidRequestError):
+        if isinstance(error, AuthenticationError):
+            raise error
+        if isinstance(error, PermanentError):  # it may concern only these books
             self._rejected.update(symbols)
             if self._rejected.issuperset(self.select_symbols([])) and not self.has_succeeded:
                 raise error
-        elif isinstance(error, PermanentError):
-            raise error
-        self.report_error(subject, error)
+        self.report_error(f"snapshot of {_abbreviate(symbols)}", error)
+
+
+def _abbreviate(symbols: list[str]) -> str:
+    return symbols[0] + (f" and {len(symbols) - 1} more" if symbols[1:] else "")
 
 
 AnyConnection = Connection[Any]

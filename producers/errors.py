@@ -9,6 +9,7 @@ from depthline.config.secrets import redact
 from . import timing
 
 _MAX_DETAILS_CHARACTERS = 300
+_MAX_BODY_BYTES = 64 * 1024
 _MAX_RETRY_AFTER_SECONDS = 3600
 
 
@@ -24,12 +25,17 @@ class FeedError(Exception):
     ) -> None:
         text = " ".join(redact(str(details) or type(details).__name__).split())
         super().__init__(f"{cause}: {text[:_MAX_DETAILS_CHARACTERS]}")
+        self.cause = cause
         self.retry_after = retry_after
         self.reset_session = reset_session
 
 
 class KeepaliveTimeout(FeedError):
     """The venue stopped responding, so the books are unknown from the last record on."""
+
+
+class ReconnectRequested(FeedError):
+    """A processor asked for a new connection. It has its own backoff, so this is no failure."""
 
 
 class RateLimitError(FeedError):
@@ -50,6 +56,13 @@ class InvalidRequestError(PermanentError):
     """Affects only one request, such as for an unknown symbol. Other requests can continue."""
 
 
+class ClockError(PermanentError):
+    """A record would be dated in the wrong year."""
+
+    def __init__(self, details: object) -> None:
+        super().__init__("wrong clock", details)
+
+
 def frame_too_large() -> FeedError:
     details = f"the venue sent more than the limit of {FRAME_BYTES // MIB} MiB in one message"
     return FeedError(
@@ -58,7 +71,7 @@ def frame_too_large() -> FeedError:
 
 
 def from_http_status(status: int, body: bytes, retry_after: str | None) -> FeedError:
-    details = f"HTTP {status} {body.decode(errors='replace')}"
+    details = f"HTTP {status} {body[:_MAX_BODY_BYTES].decode(errors='replace')}"
     match status:
         case HTTPStatus.TOO_MANY_REQUESTS:
             seconds = int(retry_after) if retry_after and retry_after.isdecimal() else 1

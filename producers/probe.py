@@ -64,7 +64,8 @@ async def _probe_stream(feed: Feed[Any], shard: Shard) -> None:
 
     errors: list[FeedError] = []
     connection_class = FEEDS[feed.settings.type]
-    publisher = Publisher(Source(feed.name, feed.settings.type, shard.stream, shard.private), send=len)
+    source = Source(feed.name, feed.settings.type, shard.stream, shard.private)
+    publisher = Publisher(source, send=len, now=feed.clock.now)
     connection: AnyConnection = connection_class(feed, shard, publisher, report_error)
     await feed.rate_limiter(connection_class.connect_rate_limit).acquire()
     with suppress(_ProbePassed):

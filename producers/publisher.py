@@ -19,7 +19,7 @@ class Publisher:
 
     `send` takes each Kafka message. `call_later(seconds, callback)` schedules the flush of a
     batch; without it, the caller must `flush` the last one. `last_ts` is the stream's highest `ts_recv`
-    so far, earlier runs included.
+    so far, earlier runs included. `now` gives the time in ns since the epoch.
     """
 
     def __init__(
@@ -28,16 +28,19 @@ class Publisher:
         send: Callable[[bytes], object],
         call_later: Callable[[float, Callable[[], None]], object] | None = None,
         last_ts: int = 0,
+        now: Callable[[], int] = time_ns,
     ) -> None:
         self.source = source
         self.connection_id = 0
         """The `ts_recv` of the current `open` record; 0 while no connection is open."""
         self._send = send
         self._call_later = call_later
-        self._last_ts = last_ts
+        self.last_ts = last_ts
+        self._now = now
         self._n = 0
         self._batch: list[Record] = []
         self._ts_flushed = 0
+        self._ts_before_silence = 0  # of the last record, or 0 if a `silence` has followed it
         self._has_timer = False
         self._last_slewed = (0, 0)  # the last timestamp ahead of the clock, and its monotonic time
         self._records_counter = metrics.RECORDS.labels(source.feed)
@@ -46,10 +49,10 @@ class Publisher:
 
     def next_timestamp(self) -> int:
         """Return the time in ns since the epoch: after every earlier record and before every later one."""
-        ts = time_ns()
-        if ts < self._last_ts + MIN_STEP_NS:
+        ts = self._now()
+        if ts < self.last_ts + MIN_STEP_NS:
             ts = self._slewed_timestamp()
-        self._last_ts = ts
+        self.last_ts = ts
         return ts
 
     def open(self, options: bytes) -> None:
@@ -77,11 +80,22 @@ class Publisher:
         `backdated` timestamps it right after the last record, for a venue that has been silent since.
         """
         if self.connection_id:
-            self._last_ts = self._last_ts + MIN_STEP_NS if backdated else self.next_timestamp()
+            self.last_ts = self.last_ts + MIN_STEP_NS if backdated else self.next_timestamp()
             payload = reason.encode(errors="replace")
-            self._batch.append(Record(self._last_ts, "close", payload, "", self.connection_id, self._n + 1))
+            self._batch.append(Record(self.last_ts, "close", payload, "", self.connection_id, self._n + 1))
             self.flush()
             self.connection_id = 0
+
+    def report_silence(self) -> None:
+        """Say that the venue has been silent since the last record, unless that has been said.
+
+        Like a processor's `silence`, the record is outside the connection's numbering and timestamps.
+        """
+        self.flush()
+        if self.connection_id and self._ts_before_silence:
+            self._batch.append(Record(self._ts_before_silence + 1, "silence", b"venue"))
+            self.flush()
+            self._ts_before_silence = 0
 
     def abort(self) -> None:
         """Drop the batch and end the connection without a `close`, after a record was lost.
@@ -100,7 +114,8 @@ class Publisher:
             self._send(message)
             if not self.connection_id:  # `send` lost the message and called `abort`
                 return
-        self._ts_flushed = self._last_ts
+        self._ts_flushed = self.last_ts
+        self._ts_before_silence = batch[-1].ts_recv
         self._records_counter.inc(len(batch))
         self._bytes_counter.inc(sum([len(record.payload) for record in batch]))
         if frame := next((record for record in reversed(batch) if record.kind == "frame"), None):
@@ -114,6 +129,6 @@ class Publisher:
         """Advance at half speed while the clock is behind: it catches up, and downstream timers fire."""
         now = monotonic_ns()
         slewed_ts, slewed_at = self._last_slewed
-        ts = self._last_ts + max(MIN_STEP_NS, (now - slewed_at) // 2 if slewed_ts == self._last_ts else 0)
+        ts = self.last_ts + max(MIN_STEP_NS, (now - slewed_at) // 2 if slewed_ts == self.last_ts else 0)
         self._last_slewed = ts, now
         return ts

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import random
+from collections import defaultdict
 from dataclasses import dataclass
 from time import monotonic
 
@@ -23,10 +24,11 @@ class RateLimiter:
         self._burst_seconds = (limit.burst - 1) * self._interval
         self._next_allowed = -math.inf
         self._lock = asyncio.Lock()
+        self._lanes: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
-    async def acquire(self) -> None:
-        """Wait until one more request is allowed. Callers are served in order."""
-        async with self._lock:
+    async def acquire(self, lane: str = "") -> None:
+        """Wait until one more request is allowed. Lanes take turns, and each is served in order."""
+        async with self._lanes[lane], self._lock:
             while (wait := self._next_allowed - monotonic()) > 0:
                 await asyncio.sleep(wait)
             self._next_allowed = max(self._next_allowed, monotonic() - self._burst_seconds) + self._interval

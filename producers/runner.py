@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from contextlib import suppress
 from time import monotonic
 from typing import Any
 
@@ -11,7 +12,7 @@ from depthline.runtime import metrics
 
 from . import timing
 from .connection import AnyConnection, Feed
-from .errors import FeedError, KeepaliveTimeout, PermanentError
+from .errors import ClockError, FeedError, KeepaliveTimeout, PermanentError, ReconnectRequested
 from .publisher import Publisher
 from .rate_limit import backoff_delay
 from .raw_writer import RawWriter
@@ -35,7 +36,9 @@ class StreamRunner:
         self._connection_class = FEEDS[feed.settings.type]
         self._name = _display_name(feed, shard)
         send = writer.register_stream(self.source, self._on_loss)
-        self._publisher = Publisher(self.source, send, asyncio.get_running_loop().call_later, last_ts)
+        self._publisher = Publisher(
+            self.source, send, asyncio.get_running_loop().call_later, last_ts, feed.clock.now
+        )
         self._connected_gauge = metrics.CONNECTED.labels(
             feed.name, "private" if shard.private else shard.stream
         )
@@ -65,27 +68,36 @@ class StreamRunner:
             if not connection.opened.is_set() and (
                 last_error is None or (is_permanent and not was_permanent)
             ):
-                connection.publish_open()
+                with suppress(ClockError):
+                    connection.publish_open()
             self._publisher.close(str(error), backdated=isinstance(error, KeepaliveTimeout))
             metrics.RECONNECTS.labels(self._feed.name).inc()
             self._log_error("", error)
             # 4. Back off. Only a connection that succeeded and stayed up resets the delay.
             self._has_succeeded |= connection.has_succeeded
             was_stable = connection.has_succeeded and monotonic() - started >= timing.BACKOFF_RESET_AFTER
-            failure_count = 1 if was_stable else failure_count + 1
-            delay = max(backoff_delay(failure_count), error.retry_after)
+            if was_stable:
+                failure_count = 0
+            if isinstance(error, ReconnectRequested):
+                delay = backoff_delay(1)
+            else:
+                failure_count += 1
+                delay = max(backoff_delay(failure_count), error.retry_after)
             # A key that has worked before gets one quick retry.
             if is_permanent and (was_permanent or not self._has_succeeded):
                 delay = timing.PERMANENT_ERROR_BACKOFF
             self.fatal_error = f"{self._name}: {error}" if is_permanent and not self._has_succeeded else None
             last_error = error
             await asyncio.sleep(delay)
+            await self._wait_for_usable_clock()
 
     def handle_request(self, request: Request) -> None:
         """Pass a control request to the open connection, unless its `open` record supersedes the request."""
         if self._connection and 0 < self._publisher.connection_id <= request.ts_recv:
             log.debug("%s: asked for %s %s: %s", self._name, request.action, request.symbols, request.reason)
             self._connection.handle_request(request)
+        else:
+            self._feed.count_skipped("request for an earlier connection")
 
     def stop(self) -> None:
         """Publish the `close` record of a shutdown. The caller then cancels `run`."""
@@ -94,14 +106,17 @@ class StreamRunner:
     async def _run_connection(self, connection: AnyConnection) -> FeedError:
         """Run the connection, and return the error that ended it."""
 
-        async def mark_connected() -> None:
+        async def monitor() -> None:
             await connection.opened.wait()
             self.fatal_error = None
             self._connected_gauge.set(1)
             log.info("%s: connected", self._name)
+            while True:  # a correction of the clock can leave the stream in the future
+                await asyncio.sleep(timing.TICK_INTERVAL)
+                self._feed.clock.require_usable(self._publisher.last_ts)
 
         try:
-            await run_concurrently(connection.run(), mark_connected())
+            await run_concurrently(connection.run(), monitor())
             raise AssertionError("a connection ends only by failing")
         except FeedError as error:
             return error
@@ -110,6 +125,16 @@ class StreamRunner:
             return FeedError("internal error", repr(error), reset_session=True)
         finally:
             self._connected_gauge.set(0)
+
+    async def _wait_for_usable_clock(self) -> None:
+        """Once the venue has told the time, another connection would show nothing new, and may be billed."""
+        while self._feed.clock.is_confirmed:
+            try:
+                self._feed.clock.require_usable(self._publisher.last_ts)
+                break
+            except ClockError as error:
+                self._log_error("", error)
+                await asyncio.sleep(timing.PERMANENT_ERROR_BACKOFF)
 
     def _on_loss(self, error: FeedError) -> None:
         self._publisher.abort()

@@ -53,9 +53,13 @@ class RequestScheduler:
         for name in names:
             if name in self.pending:
                 self.pending[name] = max(self.pending[name], since)
-            elif not self._is_completed(name, since) and len(self.pending) < BOOKS_PER_STREAM:
+            elif not self.is_completed(name, since) and len(self.pending) < BOOKS_PER_STREAM:
                 self.pending[name] = since
                 self._queue.put_nowait(name)
+
+    def is_completed(self, name: str, since: int) -> bool:
+        """Whether the name has a reply newer than `since`."""
+        return since < max(self.completed.get(name, 0), self.completed.get(ALL_SYMBOLS, 0))
 
     async def run(self) -> None:
         """Send the queued requests until cancelled, or until `on_error` raises."""
@@ -102,12 +106,9 @@ class RequestScheduler:
     def _drop_completed(self, names: list[str]) -> list[str]:
         """Remove the completed names from `pending`, and return the rest."""
         for name in names:
-            if self._is_completed(name, self.pending[name]):
+            if self.is_completed(name, self.pending[name]):
                 del self.pending[name]
         return [name for name in names if name in self.pending]
-
-    def _is_completed(self, name: str, since: int) -> bool:
-        return since < max(self.completed.get(name, 0), self.completed.get(ALL_SYMBOLS, 0))
 
     def _enqueue(self, names: list[str]) -> None:
         for name in names:

@@ -14,6 +14,7 @@ from depthline.kafka import clients, topics
 from depthline.kafka.cluster import Cluster
 from depthline.records import avro
 from depthline.records.control import Request
+from depthline.runtime import metrics
 from depthline.runtime.errors import DepthlineError
 from depthline.runtime.stage import Stage, Stopped
 
@@ -36,7 +37,10 @@ def run(stage: Stage) -> None:
 
     Raises DepthlineError for an invalid setting, or if every stream has had a permanent error from the start.
     """
-    feeds = [Feed(name, feed_settings(name, table)) for name, table in stage.settings.feeds.items()]
+    feeds = [
+        Feed(name, feed_settings(name, table), stage.settings.processor.silence_seconds)
+        for name, table in stage.settings.feeds.items()
+    ]
     with suppress(Stopped):
         asyncio.run(_produce(stage, feeds))
 
@@ -56,6 +60,7 @@ async def _produce(stage: Stage, feeds: list[Feed[Any]]) -> None:
             timestamps = stage.retry(
                 partial(read_last_timestamps, stage.settings, cluster, feed.name, shards)
             )
+            feed.clock.last_recorded = max(timestamps)
             runners += [
                 StreamRunner(feed, shard, writer, ts) for shard, ts in zip(shards, timestamps, strict=True)
             ]
@@ -86,6 +91,7 @@ async def _supervise(
         for writer in writers:
             writer.poll()
         for request in _poll_requests(control):
+            # A request for any other stream is another producer's.
             if runner := public.get((request.feed, request.stream)):
                 runner.handle_request(request)
         for task in filter(asyncio.Task.done, tasks):
@@ -114,6 +120,7 @@ def _poll_requests(control: Consumer) -> Iterator[Request]:
         try:
             yield Request.decode(message.value() or b"")
         except (avro.Malformed, avro.UnknownSchema) as decode_error:
+            metrics.SKIPPED.labels("", "unreadable request").inc()
             log.warning("control topic: %s", decode_error)
 
 

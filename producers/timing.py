@@ -4,12 +4,29 @@ TICK_INTERVAL = 1.0
 MAX_MISSED_TICKS = 10
 """A websocket that gives neither frame nor pong for this many ticks in a row is dead."""
 
+VENUE_SILENCE = 3.0
+"""With neither frame nor pong for this long, the venue is reported silent. A pong is due every tick."""
+SILENCE_LEAD = 2.0
+"""How far that report is ahead of a processor's own, which cannot say whose fault the silence is."""
+
 CONNECT_TIMEOUT = 10.0
 ACK_TIMEOUT = 5.0
 """For a subscription's acknowledgement or first book."""
 
 REST_READ_TIMEOUT = 10.0
 """For the next bytes of a REST reply."""
+
+CHECK_TIMEOUT = 10.0
+"""A check is given up after this long, with its retries. A processor waits no longer."""
+CHECK_PATIENCE = 2.0
+"""The next check does not wait for one that has been unanswered for this long."""
+
+LISTINGS_TIMEOUT = 3.0
+"""The longest that a subscription waits for the metadata against which its symbol is checked."""
+LISTINGS_MAX_AGE = 5.0
+
+CLOCK_SETTLE_TIME = 60.0
+"""A step of the system clock is followed once it has lasted this long."""
 
 GRPC_SNAPSHOT_TIMEOUT = 30.0
 GRPC_KEEPALIVE_INTERVAL = 30.0

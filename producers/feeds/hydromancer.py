@@ -1,6 +1,7 @@
 """Hydromancer's `l2BookDiff`: level diffs on a session that can be resumed, and snapshots over REST."""
 
 import asyncio
+import re
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, Literal, Self
@@ -11,7 +12,8 @@ from depthline.config.limits import FRAME_BYTES
 from depthline.config.secrets import Secret, register_secret
 
 from .. import errors, timing
-from ..errors import FeedError, InvalidRequestError
+from ..envelopes import envelope_reader
+from ..errors import FeedError, InvalidRequestError, PermanentError
 from ..rate_limit import RateLimit
 from ..scheduler import ALL_SYMBOLS
 from ..settings import WebSettings, check_token
@@ -19,6 +21,7 @@ from ..tasks import Job, run_concurrently, wait_for_event
 from ..transports.websocket import WebSocketConnection
 
 CHANNEL = "l2BookDiff"
+_RESYNC_REQUIRED = "resync required"
 
 
 class HydromancerSettings(WebSettings, frozen=True, kw_only=True):
@@ -40,10 +43,13 @@ class _Envelope(msgspec.Struct, rename="camel"):
     cursor: Any = None
     session_id: Any = None
     total_chunks: Any = None
+    has_more: Any = None
+    subscribed: Any = None
+    failed: Any = None
     message: Any = None
 
 
-_decode = msgspec.json.Decoder(_Envelope).decode
+_read_envelope = envelope_reader(_Envelope)
 
 
 class Hydromancer(WebSocketConnection[HydromancerSettings]):
@@ -59,7 +65,9 @@ class Hydromancer(WebSocketConnection[HydromancerSettings]):
         self._session_id: str = previous._session_id if previous and previous._cursor else ""
         self._cursor: str = previous._cursor if previous and self._session_id else ""
         self._greeting_received = asyncio.Event()
-        self._diff_received = asyncio.Event()
+        self._acknowledged = asyncio.Event()
+        # These outlive the connection, since a resumed session acknowledges nothing.
+        self._refused: set[str] = self.feed.shared((Hydromancer, self.shard.stream), set)
         self._replay_complete = asyncio.Event()
         self._ping_received = asyncio.Event()
         self._replay_chunks = 0
@@ -70,25 +78,43 @@ class Hydromancer(WebSocketConnection[HydromancerSettings]):
         resume = {"sessionId": self._session_id, "cursor": self._cursor} if self._session_id else {}
         return {"token": str(self.settings.token), **resume}
 
+    async def run_session(self) -> None:
+        try:
+            await super().run_session()
+        except FeedError as error:
+            # A session can be refused by a message, a close frame or an HTTP status.
+            if isinstance(error, PermanentError) or _RESYNC_REQUIRED in str(error).lower():
+                error.reset_session = True
+            raise
+        finally:
+            if self._live_buffer:
+                self.feed.count_skipped("frame held for a replay", len(self._live_buffer))
+
     def session_jobs(self) -> Iterable[Job]:
         return self._subscribe_or_resume(), self._answer_pings()
 
+    def select_symbols(self, symbols: list[str]) -> list[str]:
+        """Leave out refused coins: with a snapshot and no diffs, a book would be live and never change."""
+        return [symbol for symbol in super().select_symbols(symbols) if symbol not in self._refused]
+
     def unsubscribe_messages(self) -> Iterable[object]:
-        return [self._subscription_message("unsubscribe")]
+        return [self._subscription_message("unsubscribe", self.symbols)]
 
     def inspect(self, frame: bytes) -> bool:
-        envelope = _decode(frame)
+        envelope = _read_envelope(frame)
         # A buffered frame may never be published, so it must not advance the cursor.
         is_buffered = envelope.type == CHANNEL and self._live_buffer is not None
         if isinstance(envelope.cursor, str) and envelope.cursor and not is_buffered:
             self._cursor = envelope.cursor
         if envelope.type == CHANNEL:
-            self._diff_received.set()
+            self._acknowledged.set()
             return True
         if isinstance(envelope.session_id, str):
             self._session_id = envelope.session_id
             register_secret(self._session_id)
         match envelope.type:
+            case "connected" | "reconnected" if self._greeting_received.is_set():
+                raise FeedError("session changed", "the venue greeted us again", reset_session=True)
             case "connected":
                 self._cursor = ""
                 self._greeting_received.set()
@@ -97,13 +123,15 @@ class Hydromancer(WebSocketConnection[HydromancerSettings]):
                 self._greeting_received.set()
             case "replay":
                 self._replay_chunks += 1
-                if not isinstance(envelope.total_chunks, int) or self._replay_chunks >= envelope.total_chunks:
+                if _ends_replay(envelope, self._replay_chunks):
                     self._replay_complete.set()
+            case "subscriptionUpdate":
+                self._on_subscription_update(envelope.subscribed, envelope.failed)
             case "ping":
                 self._ping_received.set()
             case "error" if "already" not in str(envelope.message).lower():
                 error = errors.from_message(envelope.message)
-                if not isinstance(error, InvalidRequestError):
+                if not isinstance(error, InvalidRequestError) or _RESYNC_REQUIRED in str(error).lower():
                     raise error
                 self.report_error("", error)
         return False
@@ -136,36 +164,81 @@ class Hydromancer(WebSocketConnection[HydromancerSettings]):
             )
         if self._live_buffer is not None:
             await self._finish_replay()
-            await self.maintain_snapshots()
-            return
-        # The first diff is the only acknowledgement. A snapshot without an active subscription would look
-        # live but never update, so wait briefly for a diff, and resubscribe first if none arrives.
-        await self.send(self._subscription_message("subscribe"))
-        if not await wait_for_event(timing.TICK_INTERVAL, self._diff_received):
-            await self.send(self._subscription_message("subscribe"))
+            self._acknowledged.set()
+        else:
+            # A snapshot without an active subscription would look live but never update, so wait briefly
+            # for an acknowledgement or a diff, and resubscribe first if neither arrives.
+            await self._subscribe(self.symbols)
+            if not await wait_for_event(timing.TICK_INTERVAL, self._acknowledged):
+                await self._subscribe(self.symbols)
         await run_concurrently(self.maintain_snapshots(), self._retry_subscribe())
+
+    def _on_subscription_update(self, subscribed: object, failed: object) -> None:
+        self._acknowledged.set()
+        refused = self._coins_named(failed)
+        if failed and not refused:  # it names no coin, so any of them may be without diffs
+            error = InvalidRequestError("subscription failed", failed)
+            if not subscribed:
+                raise error
+            self.report_error("", error)
+        accepted = self._refused & (self._coins_named(subscribed) or set(self.symbols if subscribed else ()))
+        accepted -= refused
+        newly_refused = refused - self._refused
+        self._refused -= accepted
+        self._refused |= refused
+        self.snapshots.schedule(sorted(accepted), self.publisher.last_ts)
+        if refused:
+            error = InvalidRequestError("subscription failed", ", ".join(sorted(refused)))
+            if not self.select_symbols([]):
+                raise error
+            self.report_error("", error)
+            if newly_refused.intersection(self.snapshots.completed | self.snapshots.pending):
+                # Such a book may be live, and only a `close` record can mark it down.
+                raise FeedError("subscription ended", ", ".join(sorted(newly_refused)))
+
+    def _coins_named(self, entries: object) -> set[str]:
+        """The vendor does not document the entries, so any mention of one of our coins counts."""
+        words = re.findall(r"[^\s\"',;=()\[\]{}]+", str(entries))
+        return {word.removeprefix(f"{CHANNEL}:").rstrip(":.") for word in words}.intersection(self.symbols)
 
     async def _finish_replay(self) -> None:
         # If the replay never completes, the snapshots cover the gap.
-        await wait_for_event(timing.ACK_TIMEOUT, self._replay_complete)
+        if not await wait_for_event(timing.ACK_TIMEOUT, self._replay_complete):
+            self.report_error(
+                "", FeedError("no answer", f"the replay did not end within {timing.ACK_TIMEOUT:g} s")
+            )
         buffered, self._live_buffer = self._live_buffer or [], None
         for frame in buffered:
             self.deliver(frame)
 
     async def _retry_subscribe(self) -> None:
-        """Resubscribe until a diff arrives, with backoff, since the markets may only be quiet."""
+        """Resubscribe with backoff until that is acknowledged, and then only to refused coins."""
         timeout = timing.ACK_TIMEOUT
-        while not await wait_for_event(timeout, self._diff_received):
-            await self.send(self._subscription_message("subscribe"))
+        while not await wait_for_event(timeout, self._acknowledged):
+            self.report_error("", FeedError("no answer", "the venue has not acknowledged the subscription"))
+            await self._subscribe(self.symbols)
             timeout = min(2 * timeout, timing.PERMANENT_ERROR_BACKOFF)
+        while True:
+            await asyncio.sleep(timing.PERMANENT_ERROR_BACKOFF)
+            if self._refused:
+                await self._subscribe(sorted(self._refused))
+
+    async def _subscribe(self, coins: list[str]) -> None:
+        await self.send(self._subscription_message("subscribe", coins))
 
     async def _answer_pings(self) -> None:
         while await self._ping_received.wait():
             self._ping_received.clear()
             await self.send({"type": "pong", "method": "pong"})  # the vendor documents both forms
 
-    def _subscription_message(self, method: str) -> object:
-        return {"method": method, "subscription": {"type": CHANNEL, **self._market_filter(self.symbols)}}
+    def _subscription_message(self, method: str, coins: list[str]) -> object:
+        return {"method": method, "subscription": {"type": CHANNEL, **self._market_filter(coins)}}
 
     def _market_filter(self, coins: list[str]) -> dict[str, object]:
         return {"coins": coins} if coins else {"marketTypes": self.settings.market_types or ["perp"]}
+
+
+def _ends_replay(chunk: _Envelope, chunks_received: int) -> bool:
+    if isinstance(chunk.total_chunks, int):
+        return chunks_received >= chunk.total_chunks or chunk.has_more is False
+    return not chunk.has_more

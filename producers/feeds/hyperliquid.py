@@ -1,15 +1,21 @@
 """Hyperliquid's own keyless API: the top of each book, trades, best quotes and market metadata."""
 
+import asyncio
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from time import monotonic
+from typing import Any, Self
 
 import msgspec
 
+from .. import timing
+from ..envelopes import envelope_reader, read_value
+from ..errors import FeedError
 from ..rate_limit import RateLimit
 from ..settings import Interval, WebSettings
 from ..tasks import Job
 from ..transports.channels import ChannelConnection, ChannelKey, Operation
+from .hyperliquid_listings import Listings, source_of
 
 MAX_CONNECTIONS = 10
 MAX_SYMBOLS = 333  # 1,000 subscriptions, three to a symbol
@@ -44,7 +50,9 @@ class _Acknowledgement(msgspec.Struct):
     subscription: _ChannelParams
 
 
-_decode = msgspec.json.Decoder(_Envelope).decode
+_read_envelope = envelope_reader(_Envelope)
+_read_params = envelope_reader(_ChannelParams)
+_read_acknowledgement = envelope_reader(_Acknowledgement)
 
 
 class Hyperliquid(ChannelConnection[HyperliquidSettings]):
@@ -54,12 +62,46 @@ class Hyperliquid(ChannelConnection[HyperliquidSettings]):
     book_channel = "l2Book"
     other_channels = ("trades", "bbo")
 
+    def init_state(self, previous: Self | None) -> None:
+        super().init_state(previous)
+        self._listings = self.feed.shared(
+            Listings, partial(Listings, self.feed.rest, self.settings.rest_base_url)
+        )
+        self._started = monotonic()
+        self._accepted: set[str] = set()
+        self._trial_lock = asyncio.Lock()
+        self._on_trial = ""
+
+    async def run_session(self) -> None:
+        try:
+            await super().run_session()
+        except FeedError as error:
+            if self._on_trial and error.cause == "disconnected":
+                self._listings.suspect(self._on_trial)
+                raise FeedError(
+                    "disconnected", f"on subscribing to {self._on_trial}; check its spelling"
+                ) from None
+            raise
+
+    async def subscribe(self, key: ChannelKey, *, resubscribe: bool = False) -> int:
+        since = max(self._started, monotonic() - timing.LISTINGS_MAX_AGE)
+        if await self._listings.verify(key.symbol, since, self.report_error) or key.symbol in self._accepted:
+            return await super().subscribe(key, resubscribe=resubscribe)
+        # With no metadata, coins are tried one at a time, so that a dropped connection points to its cause.
+        async with self._trial_lock:
+            self._on_trial = key.symbol
+            try:
+                ts_ack = await super().subscribe(key, resubscribe=resubscribe)
+            except FeedError:
+                self._on_trial = ""
+                raise
+            self._on_trial = ""
+            self._accepted.add(key.symbol)
+            return ts_ack
+
     def session_jobs(self) -> Iterable[Job]:
-        dexes = sorted({symbol.partition(":")[0] for symbol in self.settings.symbols if ":" in symbol})
-        bodies = {kind: {"type": kind} for kind in ("meta", "spotMeta", "outcomeMeta")}
-        bodies |= {f"meta:{dex}": {"type": "meta", "dex": dex} for dex in dexes}
-        post = partial(self.feed.rest.request, f"{self.settings.rest_base_url}/info")
-        sources = {name: partial(post, json=body) for name, body in bodies.items()}
+        names = ["meta", "spotMeta", "outcomeMeta", *map(source_of, self.settings.symbols)]
+        sources = {name: partial(self._listings.download, name) for name in names}
         return (
             *super().session_jobs(),
             self.send_heartbeats({"method": "ping"}),
@@ -72,18 +114,16 @@ class Hyperliquid(ChannelConnection[HyperliquidSettings]):
         return {"method": operation, "subscription": {"type": channel, "coin": coin, **fast}}
 
     def inspect(self, frame: bytes) -> bool:
-        envelope = _decode(frame)
+        envelope = _read_envelope(frame)
         match envelope.channel:
             case "l2Book" if self.pending_acks:
-                self.resolve_subscription(
-                    ChannelKey("l2Book", msgspec.json.decode(envelope.data, type=_ChannelParams).coin)
-                )
+                self.resolve_subscription(ChannelKey("l2Book", _read_params(envelope.data).coin))
             case "subscriptionResponse":
-                ack = msgspec.json.decode(envelope.data, type=_Acknowledgement)
+                ack = _read_acknowledgement(envelope.data)
                 if ack.method == "subscribe" and ack.subscription.type in self.other_channels:
                     self.resolve_subscription(ChannelKey(ack.subscription.type, ack.subscription.coin))
             case "error":
-                error = str(msgspec.json.decode(envelope.data))
+                error = str(read_value(envelope.data))
                 self.on_error(_key_in_error(error), error)
         return envelope.channel in ("l2Book", "bbo", "trades")
 

@@ -11,6 +11,7 @@ import msgspec
 from depthline.config.secrets import Secret
 
 from .. import timing
+from ..envelopes import envelope_reader
 from ..settings import Shard, WebSettings, check_token
 from ..tasks import Job, run_concurrently
 from ..transports.channels import ChannelConnection, ChannelKey, Operation
@@ -63,7 +64,7 @@ class _Envelope(msgspec.Struct):
     error: Any = None
 
 
-_decode = msgspec.json.Decoder(_Envelope).decode
+_read_envelope = envelope_reader(_Envelope)
 
 
 class LayerAkira(ChannelConnection[LayerAkiraSettings]):
@@ -80,7 +81,6 @@ class LayerAkira(ChannelConnection[LayerAkiraSettings]):
         self._auth = self.feed.shared(
             Authenticator, partial(Authenticator, self.feed.rest, settings.rest_base_url, credentials)
         )
-        self._subscribed: set[str] = set()
 
     async def query_params(self) -> Mapping[str, str]:
         listen_key = await self._auth.listen_key()
@@ -102,7 +102,7 @@ class LayerAkira(ChannelConnection[LayerAkiraSettings]):
         return {**request, **ticker, "ticker": ticker}  # the page has it flat, the SDKs nested
 
     def inspect(self, frame: bytes) -> bool:
-        envelope = _decode(frame)
+        envelope = _read_envelope(frame)
         if envelope.id is msgspec.UNSET and envelope.error is None:
             return envelope.stream is not None
         key = self.key_for_request(envelope.id)
@@ -116,9 +116,8 @@ class LayerAkira(ChannelConnection[LayerAkiraSettings]):
         (symbol,) = symbols
         if self.shard.private:  # fills have no snapshot, only a subscription
             return await self.subscribe(ChannelKey(f"{FILLS}_{self.settings.account}", ""))
-        if symbol not in self._subscribed:  # the diffs must start before the snapshot
-            await self.subscribe(ChannelKey(self.book_channel, symbol))
-            self._subscribed.add(symbol)
+        if (key := ChannelKey(self.book_channel, symbol)) not in self.subscribed:
+            await self.subscribe(key)  # the diffs must start before the snapshot
         base, quote, is_ecosystem = _parse_symbol(symbol)
         query = {"base": base, "quote": quote, "to_ecosystem_book": str(int(is_ecosystem)), "levels": "-1"}
         return await self.download_snapshot(partial(self._auth.get, "/book/snapshot", query), symbol)

@@ -9,6 +9,7 @@ import msgspec
 from depthline.config.secrets import Secret, register_secret
 
 from .. import errors
+from ..envelopes import DECODE_ERRORS, envelope_reader
 from ..errors import AuthenticationError, FeedError, PermanentError
 from ..transports.rest import RestClient
 
@@ -26,6 +27,9 @@ class Credentials(NamedTuple):
 class _Reply(msgspec.Struct):
     result: int | str | None = None
     error: object = None
+
+
+_read_reply = envelope_reader(_Reply)
 
 
 class Authenticator:
@@ -129,8 +133,8 @@ def _public_key(private_key: str) -> str:
 
 def _parse_result(body: bytes) -> int | str:
     try:
-        reply = msgspec.json.decode(body, type=_Reply)
-    except (msgspec.DecodeError, UnicodeDecodeError):
+        reply = _read_reply(body)
+    except DECODE_ERRORS:
         raise FeedError("cannot sign in", "the venue's reply is not what its API describes") from None
     if not reply.result:
         raise errors.from_message(reply.error)

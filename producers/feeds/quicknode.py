@@ -15,16 +15,16 @@ from google.protobuf.message import DecodeError
 from depthline.config.secrets import Secret
 from depthline.config.settings import Positive
 from depthline.protos import orderbook_pb2 as pb
-from depthline.records.control import Request
 
 from .. import timing
 from ..connection import Connection
-from ..errors import FeedError, InvalidRequestError
+from ..errors import FeedError, InvalidRequestError, ReconnectRequested
 from ..rate_limit import RateLimit
 from ..scheduler import ALL_SYMBOLS
 from ..settings import FeedSettings, Interval, Shard, check_token, check_url, shard_round_robin
 from ..tasks import run_concurrently, wait_for_event
 from ..transports.grpc import GrpcChannel, GrpcioChannel, ZstdChannel
+from .quicknode_messages import Summary, summarize_book, summarize_updates
 
 SERVICE = "hyperliquid.OrderBookStreaming"
 DEFAULT_PORT = 10000
@@ -96,8 +96,8 @@ class _QuickNodeConnection(Connection[Q]):
     def encode_request(self, coins: list[str]) -> bytes: ...
 
     @abstractmethod
-    def coins_in_snapshot(self, message: bytes) -> set[str] | None:
-        """Return the coins in a snapshot, or None for any other message. May raise DecodeError."""
+    def summarize(self, message: bytes, expected: list[str]) -> Summary:
+        """May raise DecodeError."""
 
     @property
     def has_succeeded(self) -> bool:
@@ -111,38 +111,27 @@ class _QuickNodeConnection(Connection[Q]):
         )
         try:
             await run_concurrently(
-                self._read_loop(), self._tick_loop(), self._channel.keep_alive(), self.snapshots.run()
+                self._read_loop(), self._tick_loop(), self._channel.keep_alive(), self.checks.run()
             )
         finally:
             await self._channel.close()
 
-    def handle_request(self, request: Request) -> None:
-        if request.action == "reopen":
-            super().handle_request(request)
-        elif not self.has_succeeded or request.ts_recv < self._snapshot_ts:
-            return  # the call's own snapshot satisfies it
-        elif request.action == "check":
-            super().handle_request(request)
-        elif self.select_symbols(request.symbols):
-            self.terminate(FeedError("resync", request.reason or "a processor asked for a snapshot"))
+    def resync(self, symbols: list[str], since: int, reason: str) -> None:
+        if 0 < self._snapshot_ts <= since:  # otherwise the call's own snapshot answers it
+            self.terminate(ReconnectRequested("resync", reason or "a processor asked for a snapshot"))
 
     async def fetch_snapshots(self, symbols: list[str]) -> int:
         """Open a second call and cancel it after its snapshot. Its errors never end the main call."""
         coins = [] if ALL_SYMBOLS in symbols else symbols
-        try:
-            async with asyncio.timeout(timing.GRPC_SNAPSHOT_TIMEOUT):
-                return await self.download_snapshot(partial(self._first_snapshot, coins), " ".join(coins))
-        except TimeoutError:
-            raise _no_snapshot_error() from None
-        except FeedError as error:
-            raise FeedError("check failed", error, retry_after=error.retry_after) from None
+        return await self.download_snapshot(partial(self._first_snapshot, coins), " ".join(coins))
 
     async def _first_snapshot(self, coins: list[str]) -> bytes:
         async with aclosing(self._call(coins)) as messages:
             async for message in messages:
-                if self._snapshot_coins(message) is not None:
+                if self._summarize_or_ignore(message, []).is_snapshot:
                     return message
-        raise _no_snapshot_error()
+                self.feed.count_skipped("message ahead of a check's snapshot")
+        raise FeedError("no answer", "the venue ended the stream without a snapshot")
 
     async def _read_loop(self) -> None:
         async with aclosing(self._call(self.symbols)) as messages:
@@ -153,12 +142,14 @@ class _QuickNodeConnection(Connection[Q]):
         raise FeedError("disconnected", "the venue ended the stream")
 
     def _handle_initial_message(self, message: bytes) -> None:
+        summary = self._summarize_or_ignore(message, self.symbols)
+        self.feed.clock.compare_with_block(summary.time_ms * 1_000_000)
         if not self.opened.is_set():  # only a message shows that the call was accepted
             self.publish_open()
-        if (coins := self._snapshot_coins(message)) is not None:
-            self._snapshot_ts = self.publisher.next_timestamp()
+        if summary.is_snapshot:
+            self._snapshot_ts = self.snapshots.completed[ALL_SYMBOLS] = self.publisher.next_timestamp()
             self._has_snapshot.set()
-            if missing := [coin for coin in self.symbols if coin not in coins]:
+            if missing := summary.missing:
                 # The venue treats an unknown coin as an empty book.
                 self.report_error(
                     "", InvalidRequestError("no orders", f"check the spelling of {', '.join(missing)}")
@@ -167,7 +158,7 @@ class _QuickNodeConnection(Connection[Q]):
     async def _tick_loop(self) -> None:
         """Publish ticks. gRPC does not expose pongs, so a tick shows only that no keepalive has failed."""
         if not await wait_for_event(timing.GRPC_SNAPSHOT_TIMEOUT, self._has_snapshot):
-            raise _no_snapshot_error()
+            raise FeedError("no answer", f"the venue sent no snapshot for {timing.GRPC_SNAPSHOT_TIMEOUT:g} s")
         while True:
             await asyncio.sleep(timing.TICK_INTERVAL)
             self.publisher.publish("tick")
@@ -175,11 +166,11 @@ class _QuickNodeConnection(Connection[Q]):
     def _call(self, coins: list[str]) -> AsyncGenerator[bytes]:
         return self._channel.call(SERVICE, self.method, self.encode_request(coins))
 
-    def _snapshot_coins(self, message: bytes) -> set[str] | None:
+    def _summarize_or_ignore(self, message: bytes, expected: list[str]) -> Summary:
         try:
-            return self.coins_in_snapshot(message)
+            return self.summarize(message, expected)
         except DecodeError:
-            return None
+            return Summary()
 
 
 class L4Updates(_QuickNodeConnection[L4UpdatesSettings]):
@@ -189,9 +180,8 @@ class L4Updates(_QuickNodeConnection[L4UpdatesSettings]):
     def encode_request(self, coins: list[str]) -> bytes:
         return pb.L4BookUpdatesRequest(coins=coins).SerializeToString()
 
-    def coins_in_snapshot(self, message: bytes) -> set[str] | None:
-        update = pb.L4BookUpdatesUpdate.FromString(message)
-        return {diff.coin for diff in update.diffs} if update.snapshot else None
+    def summarize(self, message: bytes, expected: list[str]) -> Summary:
+        return summarize_updates(message, expected)
 
 
 class L4Book(_QuickNodeConnection[L4BookSettings]):
@@ -201,10 +191,5 @@ class L4Book(_QuickNodeConnection[L4BookSettings]):
     def encode_request(self, coins: list[str]) -> bytes:
         return pb.L4BookRequest(coin=coins[0]).SerializeToString()
 
-    def coins_in_snapshot(self, message: bytes) -> set[str] | None:
-        update = pb.L4BookUpdate.FromString(message)
-        return {update.snapshot.coin} if update.HasField("snapshot") else None
-
-
-def _no_snapshot_error() -> FeedError:
-    return FeedError("no answer", f"the venue sent no snapshot for {timing.GRPC_SNAPSHOT_TIMEOUT:g} s")
+    def summarize(self, message: bytes, expected: list[str]) -> Summary:
+        return summarize_book(message)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import msgspec
 
+from ..envelopes import envelope_reader
 from ..rate_limit import RateLimit
 from ..settings import WebSettings
 from ..tasks import Job
@@ -50,7 +51,7 @@ class _Book(msgspec.Struct):
     s: str
 
 
-_decode = msgspec.json.Decoder(_Envelope).decode
+_read_envelope, _read_book = envelope_reader(_Envelope), envelope_reader(_Book)
 
 
 class Sodex(ChannelConnection[SodexSettings]):
@@ -71,12 +72,10 @@ class Sodex(ChannelConnection[SodexSettings]):
         return {"op": operation, "id": request_id, "params": {"channel": channel, **params}}
 
     def inspect(self, frame: bytes) -> bool:
-        envelope = _decode(frame)
+        envelope = _read_envelope(frame)
         if envelope.op is None:
             if envelope.type == "snapshot" and envelope.channel == self.book_channel:
-                self.resolve_subscription(
-                    ChannelKey(self.book_channel, msgspec.json.decode(envelope.data, type=_Book).s)
-                )
+                self.resolve_subscription(ChannelKey(self.book_channel, _read_book(envelope.data).s))
             return envelope.channel is not None
         key = self.key_for_request(envelope.id)
         if envelope.op == "error" or (envelope.op == "subscribe" and not envelope.success):

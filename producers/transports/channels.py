@@ -5,8 +5,6 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from typing import ClassVar, Literal, NamedTuple, Self
 
-from depthline.records.control import Request
-
 from .. import errors, timing
 from ..errors import FeedError
 from ..tasks import Job
@@ -30,10 +28,10 @@ class ChannelConnection(WebSocketConnection[W]):
 
     def init_state(self, previous: Self | None) -> None:
         super().init_state(previous)
-        self.pending_acks: dict[ChannelKey, asyncio.Future[int | FeedError]] = {}
+        self.pending_acks: dict[ChannelKey, list[asyncio.Future[int | FeedError]]] = {}
+        self.subscribed: set[ChannelKey] = set()
         self._request_ids: dict[ChannelKey, int] = {}
         self._keys_by_request_id: dict[str, ChannelKey] = {}
-        self._live_symbols: set[str] = set()
 
     @abstractmethod
     def subscription_message(self, operation: Operation, key: ChannelKey, request_id: int) -> object:
@@ -48,20 +46,12 @@ class ChannelConnection(WebSocketConnection[W]):
     async def fetch_snapshots(self, symbols: list[str]) -> int:
         (symbol,) = symbols
         key = ChannelKey(self.book_channel, symbol)
-        try:
-            return await self.subscribe(key, resubscribe=key in self._request_ids)
-        except FeedError as error:
-            # A live book has lost its subscription, and only a `close` record can mark it down.
-            if symbol in self._live_symbols:
-                self.terminate(FeedError("check failed", f"{symbol}: {error}", retry_after=error.retry_after))
-            raise
+        return await self.subscribe(key, resubscribe=key in self._request_ids)
 
-    def handle_request(self, request: Request) -> None:
-        if request.action == "check":
-            self._live_symbols.update(self.select_symbols(request.symbols))
-        else:
-            self._live_symbols.difference_update(self.select_symbols(request.symbols))
-        super().handle_request(request)
+    def on_check_failure(self, symbols: list[str], error: FeedError) -> None:
+        super().on_check_failure(symbols, error)
+        if ChannelKey(self.book_channel, symbols[0]) not in self.subscribed:
+            self._on_subscription_lost(symbols[0], "check failed", error)
 
     async def subscribe(self, key: ChannelKey, *, resubscribe: bool = False) -> int:
         """Subscribe, wait for `resolve_subscription`, and return the timestamp of that call.
@@ -71,11 +61,17 @@ class ChannelConnection(WebSocketConnection[W]):
         request_id = self._request_ids.setdefault(key, len(self._request_ids) + 1)
         self._keys_by_request_id[str(request_id)] = key
         unsubscribe = [self.subscription_message("unsubscribe", key, 0)] if resubscribe else []
+        self.subscribed.discard(key)
         await self.send(*unsubscribe, self.subscription_message("subscribe", key, request_id))
         ack: asyncio.Future[int | FeedError] = asyncio.get_running_loop().create_future()
-        self.pending_acks[key] = ack
-        await asyncio.wait([ack], timeout=timing.ACK_TIMEOUT)
-        del self.pending_acks[key]
+        waiting = self.pending_acks.setdefault(key, [])  # a check does not wait for an earlier attempt
+        waiting.append(ack)
+        try:
+            await asyncio.wait([ack], timeout=timing.ACK_TIMEOUT)
+        finally:
+            waiting.remove(ack)
+            if not waiting:
+                del self.pending_acks[key]
         if not ack.done():
             raise FeedError("no answer", f"the venue ignored the subscription for {timing.ACK_TIMEOUT:g} s")
         if isinstance(outcome := ack.result(), FeedError):
@@ -87,19 +83,30 @@ class ChannelConnection(WebSocketConnection[W]):
 
     def resolve_subscription(self, key: ChannelKey, error: FeedError | None = None) -> None:
         """Complete a pending `subscribe`, or fail it with `error`. Does nothing if none is pending."""
-        ack = self.pending_acks.get(key)
-        if ack and not ack.done():
-            ack.set_result(error or self.publisher.next_timestamp())
+        for ack in self.pending_acks.get(key, ()):
+            if not ack.done():
+                ack.set_result(error or self.publisher.next_timestamp())
+            if not error:
+                self.subscribed.add(key)
 
     def on_error(self, key: ChannelKey | None, error: object) -> None:
         """Handle an error message from the venue. `key` is None if it names no known subscription."""
         if "already" in str(error).lower():
             if key and key.channel != self.book_channel:
                 self.resolve_subscription(key)  # an earlier attempt succeeded, but its ack was late
+        elif key and key.channel == self.book_channel and key in self.subscribed:
+            self.subscribed.remove(key)
+            self.report_error(key.symbol, errors.from_message(error))
+            self._on_subscription_lost(key.symbol, "subscription ended", errors.from_message(error))
         elif key in self.pending_acks:
             self.resolve_subscription(key, errors.from_message(error))
         else:
             self.report_error("", errors.from_message(error))
+
+    def _on_subscription_lost(self, symbol: str, cause: str, error: FeedError) -> None:
+        """A book that has had a snapshot may be live, and only a `close` record can mark it down."""
+        if symbol in self.snapshots.completed:
+            self.terminate(FeedError(cause, f"{symbol}: {error}", retry_after=error.retry_after))
 
     async def _maintain_channel(self, channel: str) -> None:
         scheduler = self.add_scheduler(

@@ -1,7 +1,7 @@
 """The HTTP client for venues' REST APIs."""
 
 import ipaddress
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 from urllib.request import getproxies, proxy_bypass
@@ -17,7 +17,10 @@ _TOTAL_TIMEOUT_SECONDS = 300
 
 
 class RestClient:
-    def __init__(self) -> None:
+    """`on_date` receives each reply's `Date` header."""
+
+    def __init__(self, on_date: Callable[[str | None], None]) -> None:
+        self._on_date = on_date
         self._session: ClientSession | None = None
 
     async def request(
@@ -47,6 +50,7 @@ class RestClient:
                     sock_read=timing.REST_READ_TIMEOUT,
                 ),
             ) as reply:
+                self._on_date(reply.headers.get("Date"))
                 body = bytearray()
                 async for chunk in reply.content.iter_any():
                     body += chunk

@@ -9,7 +9,7 @@ from typing import ClassVar, Self, TypeVar
 from urllib.parse import quote, urlencode
 
 import msgspec
-from websockets import CloseCode, ConnectionClosed, InvalidStatus, WebSocketException
+from websockets import CloseCode, ConnectionClosed, InvalidStatus, Response, WebSocketException
 from websockets.asyncio.client import connect
 
 from depthline.config.limits import FRAME_BYTES
@@ -17,6 +17,7 @@ from depthline.config.secrets import redact
 
 from .. import errors, timing
 from ..connection import Connection
+from ..envelopes import DECODE_ERRORS
 from ..errors import FeedError, KeepaliveTimeout
 from ..rate_limit import RateLimit
 from ..settings import WebSettings
@@ -25,7 +26,6 @@ from .rest import host_of, is_loopback
 
 W = TypeVar("W", bound=WebSettings)
 
-_DECODE_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _NULL_LOGGER = logging.Logger("websockets", logging.CRITICAL + 1)  # the default would log the URL's key
 
 
@@ -33,7 +33,7 @@ class WebSocketConnection(Connection[W]):
     message_rate_limit: ClassVar[RateLimit] = RateLimit(per_second=25, burst=100)
 
     def init_state(self, previous: Self | None) -> None:
-        self._received_since_tick = False
+        self._silent_seconds = 0.0
 
     async def query_params(self) -> Mapping[str, str]:
         """Return the parameters to add to the websocket's URL."""
@@ -74,8 +74,12 @@ class WebSocketConnection(Connection[W]):
     async def run_session(self) -> None:
         await self._connect()
         try:
+            if reply := self._socket.response:
+                self.feed.clock.compare_with_date(_header(reply, "Date"))
             self.publish_open()
-            await run_concurrently(self._read_loop(), self._ping_loop(), *self.session_jobs())
+            await run_concurrently(
+                self._read_loop(), self._ping_loop(), self._watch_for_silence(), *self.session_jobs()
+            )
         except asyncio.CancelledError:
             await self._close_gracefully()
             raise
@@ -97,7 +101,8 @@ class WebSocketConnection(Connection[W]):
             )
         except InvalidStatus as error:
             reply = error.response
-            retry_after = next(iter(reply.headers.get_all("Retry-After")), None)
+            self.feed.clock.compare_with_date(_header(reply, "Date"))
+            retry_after = _header(reply, "Retry-After")
             raise errors.from_http_status(reply.status_code, bytes(reply.body or b""), retry_after) from None
         except (OSError, EOFError, WebSocketException) as error:
             raise FeedError("cannot connect", f"{host_of(url)}: {error}") from None
@@ -111,11 +116,11 @@ class WebSocketConnection(Connection[W]):
         try:
             while True:
                 frame = await self._socket.recv(decode=False)
-                self._received_since_tick = True
+                self._silent_seconds = 0
                 is_data = False
                 try:
                     is_data = self.inspect(frame)
-                except _DECODE_ERRORS:
+                except DECODE_ERRORS:
                     pass  # the processor decides which books it invalidates
                 finally:
                     if is_data:
@@ -129,25 +134,29 @@ class WebSocketConnection(Connection[W]):
             raise FeedError("disconnected", details) from None
 
     async def _ping_loop(self) -> None:
-        # Missed ticks are counted, not timed, so that a stall of this process is not blamed on the venue.
-        missed = 0
         pong: asyncio.Future[float] | None = None
-        while missed < timing.MAX_MISSED_TICKS:
+        while True:
             if pong is None or pong.done():
                 with contextlib.suppress(ConnectionClosed, TimeoutError):
                     async with asyncio.timeout(timing.TICK_INTERVAL):
                         pong = asyncio.ensure_future(await self._socket.ping())
                         pong.add_done_callback(self._on_pong)
             await asyncio.sleep(timing.TICK_INTERVAL)
-            missed = 0 if self._received_since_tick else missed + 1
-            self._received_since_tick = False
-        raise KeepaliveTimeout(
-            "silent", f"no frame and no pong for {timing.MAX_MISSED_TICKS * timing.TICK_INTERVAL:g} s"
-        )
+
+    async def _watch_for_silence(self) -> None:
+        step, timeout = timing.TICK_INTERVAL / 4, timing.MAX_MISSED_TICKS * timing.TICK_INTERVAL
+        report_after = max(timing.VENUE_SILENCE, self.feed.silence_seconds - timing.SILENCE_LEAD)
+        while self._silent_seconds < timeout:
+            if self.feed.silence_seconds and self._silent_seconds >= report_after:
+                self.publisher.report_silence()
+            # Steps are counted, not timed, so that a stall of this process is not blamed on the venue.
+            self._silent_seconds += step
+            await asyncio.sleep(step)
+        raise KeepaliveTimeout("silent", f"no frame and no pong for {timeout:g} s")
 
     def _on_pong(self, pong: "asyncio.Future[float]") -> None:
         if not pong.cancelled() and not pong.exception():
-            self._received_since_tick = True
+            self._silent_seconds = 0
             self.publisher.publish("tick")
 
     async def _close_gracefully(self) -> None:
@@ -162,5 +171,12 @@ class WebSocketConnection(Connection[W]):
             await self._socket.recv(decode=False)
 
 
+def _header(reply: Response, name: str) -> str | None:
+    return next(iter(reply.headers.get_all(name)), None)
+
+
 def _redact(frame: bytes) -> bytes:
-    return redact(frame.decode(errors="surrogateescape")).encode(errors="surrogateescape")
+    # A venue's keys are ASCII. As UTF-8, one wide character would make the text four times the frame's size.
+    text = frame.decode("latin-1")
+    redacted = redact(text)
+    return frame if redacted == text else redacted.encode("latin-1")

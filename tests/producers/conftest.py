@@ -37,6 +37,9 @@ def set_timing(monkeypatch):
     """Return a function that overrides `timing` constants. Timeouts start long, for busy machines."""
     for name in (
         "ACK_TIMEOUT",
+        "CHECK_TIMEOUT",
+        "LISTINGS_TIMEOUT",
+        "VENUE_SILENCE",
         "CONNECT_TIMEOUT",
         "REST_READ_TIMEOUT",
         "MAX_MISSED_TICKS",

@@ -26,6 +26,7 @@ class RecordedConnection(list):
 
     def __init__(self, feed_type):
         self.type = feed_type
+        self.silences = []  # the producer's, which are not numbered
         self.snapshots = []  # the symbol and the record of each whole book
 
     def add(self, record):
@@ -170,10 +171,10 @@ class Rig:
         ]
         self.until(lambda: len(self.messages) >= sum(ends))
 
-    def send_control(self, feed, action, symbols=(), stream=0, ts_recv=None):
+    def send_control(self, feed, action, symbols=(), stream=0, ts_recv=None, reason="a test"):
         """Send a request as a processor does, by default caused by the stream's latest record."""
         ts_recv = ts_recv or self.latest(feed, stream)[-1].ts_recv
-        self.send(topics.CONTROL, Request(feed, stream, action, list(symbols), ts_recv, "a test").encode())
+        self.send(topics.CONTROL, Request(feed, stream, action, list(symbols), ts_recv, reason).encode())
 
     def send(self, topic, message):
         self._requests.produce(self.settings.kafka.topic_prefix + topic, message, partition=0)
@@ -192,7 +193,10 @@ class Rig:
             assert message.topic().endswith(topics.of_source(source))
             assert message.partition() == source.stream
             for record in records:
-                if record.kind != "silence" and (whole := raw.join(self._chunks[source], record)):
+                if record.kind == "silence":
+                    if record.payload:
+                        self.latest(source.feed, source.stream, source.private).silences.append(record)
+                elif whole := raw.join(self._chunks[source], record):
                     self._check_and_add(source, whole)
 
     def _check_and_add(self, source, record):

@@ -9,12 +9,12 @@ import pytest
 from depthline.config.limits import MIB
 from depthline.kafka import topics
 from depthline.kafka.cluster import Cluster
-from depthline.producers import publisher, raw_writer
+from depthline.producers import clock, raw_writer
 from depthline.records import raw
 from depthline.records.record import Record, Source
 from tests.support.waiting import until
 
-HOUR = 3600 * 10**9
+TEN_MINUTES = 600 * 10**9
 
 
 @contextmanager
@@ -26,11 +26,12 @@ def frozen(broker):
         broker.process.send_signal(signal.SIGCONT)
 
 
-def test_time_never_goes_back_across_a_clock_step_and_a_restart(rig, tables, monkeypatch):
+def test_time_never_goes_back_across_a_clock_step_and_a_restart(rig, tables, monkeypatch, set_timing):
     """The rig checks each record's `ts_recv` against the one before."""
+    set_timing(CLOCK_SETTLE_TIME=0)
     rig.start(tables)
     rig.until_synced()
-    monkeypatch.setattr(publisher, "time_ns", lambda: time.time_ns() - HOUR)
+    monkeypatch.setattr(clock, "system_ns", lambda: time.time_ns() - TEN_MINUTES)
     stepped = time.time_ns()
     rig.until(lambda: all(rig.latest(*key)[-1].ts_recv > stepped for key in rig.streams))
     rig.stop()

@@ -17,12 +17,12 @@ class Harness:
     def __init__(self, monkeypatch):
         self.wall, self.elapsed = START, 0
         self.messages, self.timers = [], []
-        monkeypatch.setattr(module, "time_ns", lambda: self.wall + self.elapsed)
         monkeypatch.setattr(module, "monotonic_ns", lambda: self.elapsed)
         self.publisher = Publisher(
             Source("bench", "sodex"),
             lambda message: self.messages.append(raw.unpack(message)[1]),
             lambda _, callback: self.timers.append(callback),
+            now=lambda: self.wall + self.elapsed,
         )
         self.publisher.open(b"{}")
 

@@ -221,8 +221,12 @@ def test_an_oversized_rest_reply_fails_with_frame_too_large(tables, monkeypatch)
         check("hydromancer", tables["hydromancer"])
 
 
-def test_a_resumed_session_replays_what_was_missed_before_any_live_frame(rig, tables, venues, monkeypatch):
+@pytest.mark.parametrize("has_more", [False, True], ids=["totalChunks", "hasMore"])
+def test_a_resumed_session_replays_what_was_missed_before_any_live_frame(
+    rig, tables, venues, monkeypatch, has_more
+):
     hydromancer = venues.hydromancer
+    hydromancer.ends_replay_with_has_more = has_more
     hydromancer.replay_chunk_blocks = 1
     rig.start({"hydromancer": tables["hydromancer"]})
     rig.until_synced()
@@ -252,7 +256,7 @@ def test_a_resumed_session_replays_what_was_missed_before_any_live_frame(rig, ta
     assert (first[0]["sessionId"], second[0]) == ("***", {"type": "reconnected", "sessionId": "***"})
     batches = [
         batch
-        for message in first[1:] + second[1:]
+        for message in first[2:] + second[1:]
         for batch in (message["data"] if message["type"] == "replay" else [message["data"]])
     ]
     numbers = [diff["seq"] for batch in batches for diff in batch["diffs"] if diff["coin"] == "BTC"]
@@ -260,6 +264,32 @@ def test_a_resumed_session_replays_what_was_missed_before_any_live_frame(rig, ta
     assert [message["type"] for message in second[1:4]] == ["replay"] * 3
     assert second[-1]["type"] == "l2BookDiff"
     assert len(hydromancer.subscribes) == subscribes
+
+
+def test_a_session_that_needs_a_resync_is_not_resumed_again(rig, tables, venues):
+    rig.start({"hydromancer": tables["hydromancer"]})
+    rig.until(lambda: rig.latest("hydromancer").frames(b'"diffs"'))
+    venues.hydromancer.require_resync()
+    venues.hydromancer.disconnect()
+    rig.until_synced(connections=3)
+    assert rig.connections("hydromancer")[1].reason == "venue error: resync required"
+    assert len(venues.hydromancer.resumes) == 1
+
+
+def test_a_new_session_on_the_same_socket_ends_the_connection(rig, tables, venues):
+    rig.start({"hydromancer": tables["hydromancer"]})
+    rig.until_synced()
+    venues.loop.call_soon_threadsafe(venues.hydromancer.clients[0].send_json, {"type": "reconnected"})
+    rig.until_synced(connections=2)
+    assert rig.connections("hydromancer")[0].reason.startswith("session changed: ")
+
+
+def test_an_acknowledged_subscription_is_not_sent_again(rig, tables, venues, set_timing):
+    set_timing(ACK_TIMEOUT=2, PERMANENT_ERROR_BACKOFF=0.1)
+    venues.pause()
+    rig.start({"hydromancer": tables["hydromancer"]})
+    rig.until(lambda: len(rig.latest("hydromancer").of("tick")) > 4)
+    assert len(venues.hydromancer.subscribes) == 1
 
 
 def test_an_expired_session_resubscribes(rig, tables, venues):
