@@ -70,7 +70,7 @@ class Block:
     @property
     def symbols(self) -> list[str]: ...
     def digest(self, symbol: str) -> int:
-        """The `order_digest` of a book that holds exactly this snapshot's orders. Raises InvalidInput."""
+        """The `digest` of a book that holds exactly this snapshot's orders. Raises InvalidInput."""
 
 @final
 class Crossed:
@@ -118,8 +118,16 @@ class Engine:
     def save(self) -> bytes:
         """Call it after `publish`."""
 
-    def add(self, symbol: str) -> None:
+    def add(self, symbol: str, run: int) -> None:
         """Adds an empty book that is down."""
+
+    def remove(self, symbol: str) -> None:
+        """Call it after `publish`."""
+
+    def depth_limit(self, symbol: str) -> int | None: ...
+    def set_depth_limit(self, symbol: str, depth: int) -> None: ...
+    def repeat_status(self, symbol: str, reason: str) -> None:
+        """Has the status of a book that is not live published again, with a new reason."""
 
     def set_status(
         self, symbol: str, status: Literal["live", "syncing", "crossed", "down"], reason: str
@@ -129,9 +137,9 @@ class Engine:
     def clear(self, symbol: str) -> None:
         """Empties a book, and forgets its digests and unpublished changes."""
 
-    def apply_levels(
-        self, symbol: str, changes: Levels, ts_event: int | None, height: int | None
-    ) -> None: ...
+    def apply_levels(self, symbol: str, changes: Levels, ts_event: int | None, height: int | None) -> None:
+        """Raises InvalidInput if the book is then over the limit."""
+
     def replace_levels(self, symbol: str, snapshot: Levels, ts_event: int | None, height: int | None) -> None:
         """A book that stays live publishes only its differences from the snapshot."""
 
@@ -143,6 +151,9 @@ class Engine:
 
     def apply_orders(self, block: Block, now: int) -> list[Contradiction | Unreadable]:
         """Applies a block's events to the live books, and ignores the rest. The block is left empty."""
+
+    def take_ignored_events(self) -> int:
+        """How many order events have come for books that were not live, since the last call."""
 
     def replace_orders(self, symbol: str, snapshot: Block) -> None:
         """Makes a book equal to its part of a snapshot with the fewest changes, and empties that part.
@@ -163,24 +174,25 @@ class Engine:
     def levels(self, symbol: str) -> tuple[Levels, int | None, int | None]:
         """A copy of a book's levels, with the `ts_event` and `height` of its last change."""
 
+    def ts_event(self, symbol: str) -> int | None:
+        """Of a book's last change."""
+
+    def level_count(self, symbol: str) -> int: ...
     def order_count(self, symbol: str) -> int: ...
-    def level_digest(self, symbol: str, height: int | None = None) -> int | None:
-        """Of each level's side, price, size and count, now or at a height.
+    def digest(self, symbol: str, height: int | None = None) -> int | None:
+        """Of each order's id, side, price and size, now or at a height. Without orders, the `level_digest`.
 
         None if that height has not been reached, or is before the book's last 1,024 changed heights.
         """
 
-    def order_digest(self, symbol: str, height: int | None = None) -> int | None:
-        """The same, of each order's id, side, price and size."""
+    def level_digest(self, symbol: str, height: int | None = None) -> int | None:
+        """The same, of each level's side, price, size and count."""
 
     def is_published_live(self, symbol: str) -> bool:
         """Whether the last status that was published is live."""
 
     def ts_last_event(self, symbol: str) -> int:
         """The `now` of the last order event that was applied, or 0."""
-
-    def ts_last_diff(self, symbol: str) -> int:
-        """The `now` of the last message on `book-diffs`, or 0."""
 
 def unpack_raw(body: bytes) -> tuple[tuple[str, str, int, bool], list[tuple[Any, ...]]]:
     """The fields of a version 1 raw message's Source, and those of each Record. Raises InvalidInput."""

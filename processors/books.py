@@ -1,48 +1,36 @@
 """The books of one run, as decoders see them. Contents are in the engine, and status is here."""
 
-from collections.abc import Iterable
-
-from msgspec import Struct, field
-
 from depthline.config.limits import BOOKS_PER_STREAM
+from depthline.records.times import SECOND
 
-from ._engine import Engine, InvalidInput, Levels
+from . import timestamps
+from ._engine import Engine, InvalidInput
+from .book import Book
 from .fields import require_text
 from .options import Options
 from .outbox import Outbox
-from .status import FIRST_REQUEST, StatusMachine, Trigger
+from .status import SNAPSHOT_WAIT, Trigger
+from .watchdog import Watchdog
 
+_FOREIGN_RUN = 3
+"""This many messages for a symbol that was not asked for mean that it stands in for one that was."""
 
-class Update(Struct, gc=False):
-    """Level changes, or a snapshot, that take a book from the venue's id `prev_seq` to its id `seq`."""
-
-    prev_seq: int
-    seq: int
-    levels: Levels
-    ts_event: int | None
-    height: int | None
-
-
-class Book(StatusMachine, kw_only=True, eq=False):
-    """Beside its status, a book has its position in the venue's numbering, which `sequencing` keeps."""
-
-    symbol: str
-    epoch: str = ""
-    last_seq: int = 0
-    """The last id that was applied or lost. A snapshot from before it is too old."""
-    buffer: list[Update] = field(default_factory=list)
-    """The updates that wait for a snapshot."""
-    buffered_changes: int = 0
-    ts_lost: int = 0
-    """When a change with no readable id was lost."""
+_MAX_FOREIGN_SYMBOLS = 100
 
 
 class Books:
-    def __init__(self, out: Outbox, engine: Engine, options: Options) -> None:
-        self.out, self.engine, self.options = out, engine, options
+    def __init__(self, out: Outbox, engine: Engine, options: Options, watchdog: Watchdog) -> None:
+        self.out, self.engine, self.options, self.watchdog = out, engine, options, watchdog
         self.by_symbol: dict[str, Book] = {}
         self.ts_lost = 0
         """When the stream last lost something that might have concerned any book."""
+        self.has_forgotten = False
+        """Whether a book's events have gone unrecorded, so that a symbol which looks new may not be."""
+        self.has_retired = False
+        self.foreign_counts: dict[str, int] = {}
+        """Messages for each symbol that was not asked for."""
+        self.ts_oldest_answered = 0
+        """When the oldest check was requested, of those that were answered since the last sweep."""
         self.ts_next_sweep = 0
         self.reopen_reason = ""
         self.ts_next_reopen = 0
@@ -55,24 +43,42 @@ class Books:
         return self.by_symbol.get(symbol) or self._admit(symbol)
 
     def add(self, symbol: str, reason: str) -> Book:
-        book = Book(symbol=symbol, ts_next_request=max(self.out.now, self.out.run + FIRST_REQUEST))
+        out = self.out
+        book = Book(symbol=symbol, ts_active=out.now, ts_next_request=max(out.now, out.run + SNAPSHOT_WAIT))
         self.by_symbol[symbol] = book
-        self.engine.add(symbol)
+        if self.has_retired:  # it may be a retired book, whose `seq` is forgotten
+            out.own_runs[symbol] = timestamps.before(out.now)
+        self.engine.add(symbol, out.own_runs.get(symbol, out.run))
         self._fire(book, "fault", reason)
         return book
 
+    def remove(self, book: Book) -> None:
+        """Call it after `publish`."""
+        del self.by_symbol[book.symbol]
+        self.engine.remove(book.symbol)
+        self.out.forget(book.symbol)
+        self.has_retired = True
+
+    def advance(self, position: int | None, ts_event: int | None) -> None:
+        """The stream has news, up to `position`: a block height, or where there is none the venue's time."""
+        if jump := self.watchdog.note_update(self.out.now, position, ts_event):
+            self.out.note("clock jump", f"the venue's clock has jumped by {jump / SECOND:+.1f} s")
+
     def go_live(self, book: Book, reason: str = "snapshot") -> None:
         """Call it once the book holds a snapshot."""
+        book.refused_snapshots = 0
         self._fire(book, "synchronized", reason)
 
     def go_down(self, book: Book, reason: str) -> None:
         """The book keeps its contents, in case the connection turns out to be unbroken."""
+        book.check = ""
         self._fire(book, "disconnected", reason)
 
     def invalidate(self, book: Book, reason: str, trigger: Trigger = "fault") -> None:
         """Discards the book's contents. The sweep then requests a snapshot: at once, unless backing off."""
         was_live = book.status == "live" and self.engine.is_published_live(book.symbol)
         self.engine.clear(book.symbol)
+        book.check, book.reference, book.ts_mismatch = "", None, 0
         self._fire(book, trigger, reason)
         if was_live and not book.snapshot_attempts:
             book.ts_next_request = self.ts_next_sweep = 0
@@ -91,6 +97,18 @@ class Books:
         """One book's part of the record is unreadable. The record becomes a dead letter."""
         self.lose_update(book, self.out.reject(error, book.symbol))
 
+    def stall(self, book: Book, reason: str) -> None:
+        """Invalidates a book that the stream does not carry, which only a new connection can mend."""
+        book.ts_stalled = self.out.now
+        self.invalidate(book, reason)
+
+    def refuse_snapshot(self, book: Book, what: str) -> None:
+        """Counts a snapshot that is of no use. A run of them ends `live`, and has the stream reopened."""
+        self.out.note("skipped", what, book.symbol)
+        book.refused_snapshots += 1
+        if book.needs_reopen:
+            self.invalidate(book, f"{what}: the venue's snapshots do not fit its stream")
+
     def reopen(self, reason: str) -> None:
         """Has the producer reconnect. The request is repeated until it does."""
         if not self.reopen_reason:
@@ -107,9 +125,9 @@ class Books:
                 self.invalidate(book, "crossed: the best bid is at or above the best ask", "crossed")
             self.publish()
 
-    def sync_update_times(self, books: Iterable[Book]) -> None:
-        """Brings `ts_last_update` up to date with the order events, which only the engine sees."""
-        for book in books:
+    def sync_update_times(self) -> None:
+        """Brings each `ts_last_update` up to date with the order events, which only the engine sees."""
+        for book in self.by_symbol.values():
             book.ts_last_update = max(book.ts_last_update, self.engine.ts_last_event(book.symbol))
 
     def _fire(self, book: Book, trigger: Trigger, reason: str) -> None:
@@ -123,9 +141,32 @@ class Books:
         if not require_text(symbol):
             raise InvalidInput("a symbol is empty")
         if self.options.symbols and symbol not in self.options.symbols:
-            self.out.note("skipped", "symbol")
+            self._skip_foreign(symbol)
             return None
         if len(self.by_symbol) >= BOOKS_PER_STREAM:
             self.out.reject(f"over the limit of {BOOKS_PER_STREAM} books on a stream", symbol)
+            self.has_forgotten = True
             return None
         return self.add(symbol, "new: waiting for a snapshot")
+
+    def _skip_foreign(self, symbol: str) -> None:
+        """The venue may be sending one of our books under another name, which would leave it frozen."""
+        self.out.note("skipped", "symbol")
+        if symbol not in self.foreign_counts and len(self.foreign_counts) >= _MAX_FOREIGN_SYMBOLS:
+            return
+        count = self.foreign_counts[symbol] = self.foreign_counts.get(symbol, 0) + 1
+        if count not in (1, _FOREIGN_RUN):
+            return
+        alike = [book for book in self.by_symbol.values() if _is_alike(book.symbol, symbol)]
+        for book in alike or (self.by_symbol.values() if count == _FOREIGN_RUN else ()):
+            if book.ts_last_update or self.engine.ts_last_event(book.symbol):
+                book.suspect(self.out.now)
+            else:
+                self.stall(book, reason := f"other symbol: asked for {book.symbol}, and got {symbol}")
+                self.out.note("advice", reason, book.symbol)
+
+
+def _is_alike(ours: str, theirs: str) -> bool:
+    """Such as ETH/USDC and AETH/AUSDC, or btc and BTC."""
+    our_parts, their_parts = ours.lower().split("/"), theirs.lower().split("/")
+    return len(our_parts) == len(their_parts) and all(map(str.endswith, their_parts, our_parts))

@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 from msgspec import Meta
 
-from depthline.config.limits import TEXT_CHARACTERS
+from depthline.config.limits import JSON_VALUES, TEXT_CHARACTERS
 from depthline.records import numbers
 
 from ._engine import InvalidInput
@@ -33,6 +33,12 @@ NULL = msgspec.Raw(b"null")
 def json_reader(kind: type[T]) -> Callable[[bytes | msgspec.Raw], T]:
     """Integers may be in quotes. A bare Number with a fraction stays text, so it is never rounded."""
     return msgspec.json.Decoder(kind, strict=False, float_hook=str).decode
+
+
+def require_few_values(json: bytes) -> None:
+    """Raises InvalidInput, before anything is decoded. Punctuation within strings counts too."""
+    if sum(map(json.count, (b",", b"[", b"{"))) > JSON_VALUES:
+        raise InvalidInput(f"over the limit of {JSON_VALUES} JSON values in a message")
 
 
 def parse_decimal(value: Number) -> Decimal:

@@ -12,6 +12,7 @@ Symbol = Annotated[str, Meta(min_length=1, max_length=TEXT_CHARACTERS)]
 class Options(Struct, frozen=True):
     symbols: Annotated[frozenset[Symbol], Meta(max_length=BOOKS_PER_STREAM)] | None = None
     quiet_check_seconds: Annotated[float, Meta(ge=0, le=10**9)] = 60
+    audit_seconds: Annotated[float, Meta(ge=0, le=10**9)] = 0
     level: Annotated[int, Meta(gt=0, lt=2**31)] = 1000
     continuity: Literal["contiguous", "unchecked"] = "contiguous"
     beyond_level: Literal["keep", "drop"] = "keep"

@@ -12,7 +12,9 @@ from depthline.records.record import Source
 Message = tuple[str, bytes, bytes]
 """A topic, a key and an Avro body. Whoever sends it adds the framing."""
 
-NoteKind = Literal["gap", "resync", "skipped", "dead letter", "internal error", "advice"]
+NoteKind = Literal[
+    "gap", "resync", "skipped", "dead letter", "internal error", "advice", "check", "clock jump"
+]
 
 
 class Note(NamedTuple):
@@ -27,6 +29,8 @@ class Outbox:
     def __init__(self, source: Source, venue: str) -> None:
         self.source, self.venue = source, venue
         self.run = 0
+        self.own_runs: dict[str, int] = {}
+        """Of the books that do not share `run`."""
         self.now = 0
         """The `ts_recv` that messages get."""
         self.seqs: dict[str, dict[str, int]] = {}
@@ -52,7 +56,11 @@ class Outbox:
         """Adds `run` and the symbol's next `seq`."""
         seqs = self.seqs.setdefault(topic, {})
         seq = seqs[symbol] = seqs.get(symbol, 0) + 1
-        self.send(topic, symbol, fields | {"run": self.run, "seq": seq})
+        self.send(topic, symbol, fields | {"run": self.own_runs.get(symbol, self.run), "seq": seq})
+
+    def forget(self, symbol: str) -> None:
+        for by_symbol in (self.own_runs, *self.seqs.values()):
+            by_symbol.pop(symbol, None)
 
     def request(self, action: Action, symbols: list[str], reason: str) -> None:
         """Asks the stream's producer for something."""

@@ -8,12 +8,12 @@ from collections.abc import Iterable
 import msgspec
 from msgspec import Struct
 
-from depthline.config.limits import PRESUMED_DOWN_SECONDS
+from depthline.config.limits import JSON_VALUES, PRESUMED_DOWN_SECONDS
 from depthline.records import raw
 from depthline.records.record import Record, Source
 from depthline.records.times import SECOND
 
-from . import timestamps
+from . import checks, sweep, timestamps
 from ._engine import Engine
 from .books import Books
 from .decoders.base import Decoder
@@ -21,15 +21,14 @@ from .decoders.registry import decoder_for
 from .fields import BAD_INPUT
 from .options import Options
 from .outbox import Outbox
-from .sweep import HOUR, sweep
+from .watchdog import Watchdog
 
 _PRESUMED_DOWN = PRESUMED_DOWN_SECONDS * SECOND
 """Readers give up on a book after this long without a message, so the session does too."""
 
-_FORGOTTEN = HOUR
-"""A book that no setting names, and that the venue has not mentioned for this long, ends with its run."""
-
 _WITHIN_CONNECTION = frozenset(("frame", "tick", "snapshot", "reference", "close"))
+_PRODUCER_SILENT = "silence: nothing has come from the producer"
+_VENUE_SILENT = "venue silent: the producer is running, and the venue sends nothing"
 _STATE_LOST = "state lost: waiting for the stream to be opened again"
 
 
@@ -57,9 +56,9 @@ class Session:
         Raises DepthlineError if the source's type is unknown.
         """
         decoder = decoder_for(source)()
-        books = _new_books(Outbox(source, decoder.venue), decoder, Options())
+        books = _new_books(Outbox(source, decoder.venue), decoder, Options(), Watchdog())
         for symbol in symbols:
-            books.add(symbol, _STATE_LOST).ts_last_update = ts_last
+            books.add(symbol, _STATE_LOST).ts_active = ts_last
         return cls(SessionState(ts_last), books, decoder)
 
     @property
@@ -86,6 +85,8 @@ class Session:
         state.ts_last = out.now = record.ts_recv
         state.n = record.n
         try:
+            if len(record.payload) > JSON_VALUES and record.kind != "open":
+                self.decoder.check_size(record)
             if record.kind == "frame":
                 self.decoder.frame(record.payload, self.books)
             else:
@@ -98,9 +99,11 @@ class Session:
             self._lose(out.report_bug(error))
         if out.rejection:
             out.send_dead_letter(record.payload)
-        self.books.publish()
         if record.ts_recv >= self.books.ts_next_sweep and state.is_open:
-            sweep(self.books)
+            sweep.run_timers(self.books, self.decoder)
+        self.books.publish()
+        if record.ts_recv >= self.books.ts_next_sweep and state.is_open:  # a crossed book makes it due
+            sweep.send_due(self.books, self.decoder)
 
     def _admit(self, record: Record) -> Record | None:
         """Deals with a record that is not simply the next. Returns it, whole, if it is to be decoded."""
@@ -108,14 +111,14 @@ class Session:
         is_newer = record.connection > state.connection and record.kind != "silence"
         if record.ts_recv <= state.ts_last:
             if not is_newer:
-                return None
+                return self._skip(record)
             record = msgspec.structs.replace(record, ts_recv=timestamps.overtaken(state.ts_last))
         if record.kind == "silence":
-            self._fall_silent()
+            self._fall_silent(_VENUE_SILENT if record.payload == b"venue" else _PRODUCER_SILENT)
             return None
         is_older = 0 < record.connection < state.connection
         if is_older and state.is_open and not state.is_silent:
-            return None
+            return self._skip(record)
         if not (joined := raw.join(state.chunks, record)):
             return None
 
@@ -125,16 +128,22 @@ class Session:
                 self._start_mid_connection(record.ts_recv)
             state.connection = record.connection
         elif not state.is_open:
-            return None
+            return self._skip(record)
         elif record.connection and record.n != state.n + 1:
             if record.n <= state.n:
-                return None
+                return self._skip(record)
             self._lose_records(record)
         elif state.is_silent or record.ts_recv - state.ts_last > _PRESUMED_DOWN:
-            self._fall_silent()
+            self._fall_silent(_PRODUCER_SILENT)
             if record.kind != "close":
                 self._resume(record)
         return joined
+
+    def _skip(self, record: Record) -> Record | None:
+        """For a repeat, or a record of a connection that has ended or been replaced."""
+        if record.kind != "silence":
+            self.out.note("skipped", "old record")
+        return None
 
     def _dispatch(self, record: Record) -> None:
         match record.kind:
@@ -156,19 +165,22 @@ class Session:
                     self._start_run(record.ts_recv, options, "connected: waiting for a snapshot")
 
     def _start_run(self, run: int, options: Options, reason: str) -> None:
-        earlier, out = self.books, self.out
-        earlier.sync_update_times(earlier.by_symbol.values())
-        horizon = self.state.ts_last - _FORGOTTEN
+        earlier, out, watchdog = self.books.by_symbol, self.out, self.books.watchdog
+        self.books.sync_update_times()
+        horizon = self.state.ts_last - sweep.RETIRE_AFTER
         recent = [
-            book.symbol for book in earlier.by_symbol.values() if max(book.ts_last_update, out.run) > horizon
+            book.symbol for book in earlier.values() if max(book.ts_active, book.ts_last_update) > horizon
         ]
-        out.run, out.now, out.seqs = run, run, {}
-        self.books = _new_books(out, self.decoder, options)
+        out.run, out.now, out.seqs, out.own_runs = run, run, {}, {}
+        watchdog.reconnected(run)
+        self.books = _new_books(out, self.decoder, options, watchdog)
         self.state.is_open, self.state.is_silent = True, False
         self.decoder.opened(self.books)
-        if not out.source.private:
-            for symbol in sorted(options.symbols or recent):
-                self.books.add(symbol, reason)
+        for symbol in () if out.source.private else sorted(options.symbols or recent):
+            book = self.books.add(symbol, checks.FROZEN if watchdog.ts_frozen else reason)
+            if old := earlier.get(symbol):
+                book.inherit(old)
+        self.decoder.retain(self.books.by_symbol)
 
     def _start_mid_connection(self, run: int) -> None:
         """The connection's `open` was not seen, so nothing is known of its books."""
@@ -190,7 +202,7 @@ class Session:
         self.books.invalidate_all(reason)
         self.decoder.interrupted(reason, self.books)
 
-    def _fall_silent(self) -> None:
+    def _fall_silent(self, reason: str) -> None:
         state = self.state
         if not self.out.run:
             self._start_mid_connection(timestamps.after(state.ts_last))
@@ -198,7 +210,7 @@ class Session:
             state.is_silent = True
             live = [book for book in self.books.by_symbol.values() if book.status == "live"]
             self.out.now = timestamps.after(state.ts_last)
-            self._go_down("silence: nothing has come from the producer")
+            self._go_down(reason)
             for book in live:
                 book.is_suspended = True
             self.books.publish()
@@ -226,6 +238,6 @@ class Session:
         self.decoder.interrupted(reason, self.books)
 
 
-def _new_books(out: Outbox, decoder: Decoder, options: Options) -> Books:
+def _new_books(out: Outbox, decoder: Decoder, options: Options, watchdog: Watchdog) -> Books:
     engine = Engine(out.source.feed, out.venue, out.run, decoder.depth_limit(options), decoder.is_order_level)
-    return Books(out, engine, options)
+    return Books(out, engine, options, watchdog)

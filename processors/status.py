@@ -1,4 +1,4 @@
-"""One book's status: its state machine, its timers and its resync policy.
+"""One book's status: its state machine and its resync policy.
 
 The only clock is the `ts_recv` of the stream's records.
 """
@@ -17,24 +17,21 @@ TRANSITIONS: dict[Trigger, dict[Status, Status]] = {
     "synchronized": {"live": "live", "syncing": "live", "crossed": "live", "down": "live"},
     # Its contents cannot be trusted. A book that already waits for a snapshot keeps its first reason.
     "fault": {"live": "syncing", "down": "syncing"},
-    "crossed": {"live": "crossed", "syncing": "crossed", "crossed": "crossed", "down": "crossed"},
-    # The connection has ended or fallen silent.
+    "crossed": {"live": "crossed", "syncing": "crossed", "down": "crossed"},
+    # The connection has ended or fallen silent, or the book is retired.
     "disconnected": {"live": "down", "syncing": "down", "crossed": "down", "down": "down"},
 }
 
-FIRST_REQUEST = 5 * SECOND
-"""The producer fetches snapshots by itself after an open, and is given this long to."""
+SNAPSHOT_WAIT = 5 * SECOND
+"""How long the producer is given to fetch snapshots, which it does by itself after an open."""
 
-_FIRST_BACKOFF, _MAX_BACKOFF = 2 * SECOND, 30 * SECOND
+_BACKOFF_SECONDS = (0, 2, 4, 8, 16, 30, 120, 480, 900)
+"""The wait before the next resync, by the number of attempts so far."""
+
+_QUARANTINE_ATTEMPTS = 5
 
 _STABLE = 10 * SECOND
-"""A book that fails sooner than this after going live keeps its back-off."""
-
-_EARLY_CHECK = 5 * SECOND
-"""For a book that the socket has never mentioned, or only with old ids: its subscription may be broken."""
-
-_MISMATCH_GRACE = 2 * SECOND
-"""How far a fetched snapshot may be ahead of the stream."""
+"""A book's attempts are forgotten once it has been shown to work for this long."""
 
 
 class StatusMachine(Struct):
@@ -43,57 +40,54 @@ class StatusMachine(Struct):
     status: Status = "down"
     reason: str = ""
     ts_live: int = 0
-    """When it last became live."""
+    """When a snapshot last made it live."""
     is_suspended: bool = False
     """Down through silence alone, so still right if the connection turns out to be unbroken."""
 
+    ts_last_update: int = 0
+    """When the stream last had news of the book."""
+    ts_verified: int = 0
+    """When a snapshot last equalled it."""
+
     ts_next_request: int = 0
     snapshot_attempts: int = 0
+    """Outlives a connection, as does `ts_next_request`."""
+    is_quarantined: bool = False
+    """Whether the published reason says so."""
 
-    ts_last_update: int = 0
-    ts_last_stale: int = 0
-    """When an update with an old id last came. If only those come, the ids have restarted."""
-    ts_checked: int = 0
-    """When a snapshot was last requested to check a quiet book."""
-    ts_mismatch: int = 0
-    """When such a snapshot last differed from the book."""
+    @property
+    def ts_evidence(self) -> int:
+        return max(self.ts_live, self.ts_last_update, self.ts_verified)
 
     def fire(self, trigger: Trigger, reason: str, now: int) -> bool:
         """Makes the trigger's transition, and returns whether it has one from the present status."""
         if (status := TRANSITIONS[trigger].get(self.status)) is None:
             return False
-        was_live = self.status == "live"
-        if status == "live" and not was_live:
-            self.ts_live, self.ts_mismatch = now, 0
-        elif was_live and trigger in ("fault", "crossed") and now - self.ts_live > _STABLE:
-            self.snapshot_attempts = 0
-        self.status, self.reason, self.is_suspended = status, reason, False
+        if self.status == "live":
+            if status != "live" and self.ts_evidence - self.ts_live > _STABLE:
+                self.snapshot_attempts = self.ts_next_request = 0
+        elif status == "live" and not self.is_suspended:
+            self.ts_live = now
+        self.status, self.reason, self.is_suspended, self.is_quarantined = status, reason, False, False
         return True
 
-    @property
-    def is_awaiting_check(self) -> bool:
-        return self.ts_checked > self.ts_last_update
+    def start_request_if_due(self, now: int, ends_stream: bool) -> bool:
+        """Whether a book that is not live is to be resynced now.
 
-    def note_mismatch(self, now: int) -> None:
-        """A fetched snapshot differs. If it answers a check and no update follows in 2 s, the book stalls."""
-        if self.is_awaiting_check and self.ts_last_update >= self.ts_mismatch:
-            self.ts_mismatch = now
-
-    def has_stalled(self, now: int) -> bool:
-        return self.status == "live" and self.ts_last_update < self.ts_mismatch <= now - _MISMATCH_GRACE
-
-    def start_check_if_due(self, now: int, quiet_period: int) -> bool:
-        """Whether a live book has been quiet for so long that it is to be checked now. 0 turns checks off."""
-        ts_evidence = max(self.ts_last_update, self.ts_checked)
-        if not ts_evidence or self.ts_last_stale > ts_evidence:
-            quiet_period = min(quiet_period, _EARLY_CHECK)
-        if is_due := 0 < quiet_period <= now - max(ts_evidence, self.ts_live):
-            self.ts_checked = now
-        return is_due
-
-    def start_request_if_due(self, now: int) -> bool:
-        """Whether a snapshot is to be requested now for a book that is not live. Each attempt backs off."""
+        A resync that ends the stream costs the other books too, so it counts as two attempts.
+        """
         if is_due := now >= self.ts_next_request:
-            self.ts_next_request = now + min(_FIRST_BACKOFF << min(self.snapshot_attempts, 8), _MAX_BACKOFF)
-            self.snapshot_attempts += 1
+            self.snapshot_attempts += 2 if ends_stream else 1
+            self.ts_next_request = now + self._backoff
         return is_due
+
+    def start_quarantine_if_due(self, now: int) -> bool:
+        """Whether a book that is not live has just turned out to fail even after its many attempts."""
+        if self.is_quarantined or self.snapshot_attempts < _QUARANTINE_ATTEMPTS:
+            return False
+        self.is_quarantined = now >= self.ts_next_request - self._backoff + SNAPSHOT_WAIT
+        return self.is_quarantined
+
+    @property
+    def _backoff(self) -> int:
+        return _BACKOFF_SECONDS[min(self.snapshot_attempts, len(_BACKOFF_SECONDS) - 1)] * SECOND

@@ -1,46 +1,101 @@
 """Runs every book's timers twice a second, and sends the requests and heartbeats that are due."""
 
+from depthline.config.limits import BOOKS_PER_STREAM
 from depthline.records.control import Action
 from depthline.records.times import SECOND
 
-from .books import Book, Books
+from . import checks
+from .book import Book
+from .books import Books
+from .decoders.base import Decoder
 
 HOUR = 3600 * SECOND
+
+RETIRE_AFTER = HOUR
+"""A book that no setting names is retired once it has been empty or not live, and unmentioned, this long."""
+
+_MIN_RETIRE_AFTER = 60 * SECOND
+"""The same, for when the stream is close to its limit of books."""
+
+_RETIRED = "retired: the venue no longer mentions this book"
 
 _INTERVAL = SECOND // 2
 _HEARTBEAT = 3 * SECOND
 """With a tick at least every 2 s, this keeps the promise of a message every 5."""
 
 _REOPEN_RETRY = 4 * SECOND
-_SYMBOLS_PER_REQUEST = 1000
+_SYMBOLS_PER_REQUEST = 500
+"""Even at four bytes a character, these fit in a Kafka message."""
 
 
-def sweep(books: Books) -> None:
-    """Call it after the current record's own messages have been published."""
-    out, now = books.out, books.out.now
-    quiet_period = int(books.options.quiet_check_seconds * SECOND)
-    unsynchronized, quiet = [], []
-    books.sync_update_times(books.by_symbol.values())
-    for book in books.by_symbol.values():
-        # A book has one diff at each `ts_recv`, so one that has just changed waits for the next sweep.
-        if book.has_stalled(now) and books.engine.ts_last_diff(book.symbol) < now:
-            books.invalidate(book, "stalled: the venue's book moved, and the stream said nothing")
-            books.reopen(book.reason)
-        if book.status == "live":
-            if book.start_check_if_due(now, quiet_period):
-                quiet.append(book)
-        elif not books.reopen_reason and book.start_request_if_due(now):
-            unsynchronized.append(book)
-    books.publish()
+def run_timers(books: Books, decoder: Decoder) -> None:
+    """Call it before `books.publish`, so that a book has one diff at the current record's time."""
+    if decoder.is_order_level:
+        books.sync_update_times()
+        for _ in range(books.engine.take_ignored_events()):
+            books.out.note("skipped", "unsynchronized")
+    checks.expire(books)
+    _quarantine(books)
+    if not books.options.symbols and (retired := _retire(books)):
+        books.publish()
+        for book in retired:
+            books.remove(book)
+        decoder.retain(books.by_symbol)
 
+
+def send_due(books: Books, decoder: Decoder) -> None:
+    """Call it after `books.publish`."""
+    now = books.out.now
     hour = now - now % HOUR
-    out.messages += books.engine.heartbeat(now, snapshot_since=hour, quiet_since=now - _HEARTBEAT)
-    if books.reopen_reason and now >= books.ts_next_reopen:
-        books.ts_next_reopen = now + _REOPEN_RETRY
-        out.request("reopen", [], books.reopen_reason)
-    _request(books, "snapshot", unsynchronized)
-    _request(books, "check", quiet, "quiet")
+    books.out.messages += books.engine.heartbeat(now, snapshot_since=hour, quiet_since=now - _HEARTBEAT)
+    _resync(books, decoder)
+    for check, due in checks.start_due(books, decoder.symbols_per_snapshot).items():
+        _request(books, "check", due, check)
     books.ts_next_sweep = min(now + _INTERVAL, hour + HOUR)
+
+
+def _retire(books: Books) -> list[Book]:
+    now, retired = books.out.now, []
+    is_crowded = len(books.by_symbol) > 0.9 * BOOKS_PER_STREAM
+    horizon = now - (_MIN_RETIRE_AFTER if is_crowded else RETIRE_AFTER)
+    for book in books.by_symbol.values():
+        is_live = book.status == "live"
+        is_traded = is_live and books.engine.level_count(book.symbol)
+        book.ts_active = now if is_traded else max(book.ts_active, book.ts_last_update)
+        if book.ts_active < horizon and now - books.out.run > _MIN_RETIRE_AFTER:
+            books.has_forgotten |= not is_live
+            books.go_down(book, _RETIRED)
+            retired.append(book)
+    return retired
+
+
+def _quarantine(books: Books) -> None:
+    for book in books.by_symbol.values():
+        if book.status in ("syncing", "crossed") and book.start_quarantine_if_due(books.out.now):
+            reason = f"quarantined: it keeps failing, and is retried rarely ({book.reason})"
+            books.engine.repeat_status(book.symbol, reason)
+            books.out.note("advice", f"{book.symbol} is {reason}", book.symbol)
+
+
+def _resync(books: Books, decoder: Decoder) -> None:
+    now, watchdog, wanted = books.out.now, books.watchdog, []
+    if watchdog.ts_frozen:
+        if watchdog.start_retry_if_due(now):
+            books.reopen(checks.FROZEN)
+    elif not books.reopen_reason:
+        for book in books.by_symbol.values():
+            if 0 < book.ts_stalled <= book.ts_last_update:  # the stream carries it again
+                book.ts_stalled = book.ts_next_request = 0
+            ends_stream = book.needs_reopen or decoder.resync_ends_stream
+            if book.status != "live" and book.start_request_if_due(now, ends_stream):
+                wanted.append(book)
+                if book.needs_reopen:
+                    books.reopen(book.reason)
+    if not books.reopen_reason:
+        _request(books, "snapshot", wanted)
+    elif now >= books.ts_next_reopen:
+        books.ts_next_reopen = now + _REOPEN_RETRY
+        books.out.request("reopen", [], books.reopen_reason)
 
 
 def _request(books: Books, action: Action, wanted: list[Book], reason: str = "") -> None:

@@ -13,6 +13,12 @@ BUFFERED_CHANGES = 50_000
 
 BOOKS_PER_STREAM = 10_000
 
+BOOK_ENTRIES = 1_000_000
+"""Levels or orders in a book or a message. Hyperliquid's largest book has about 50,000 orders."""
+
+JSON_VALUES = 1_000_000
+"""Values in one JSON message, each of which takes far more memory than its text."""
+
 LAST_TS_RECV = 9 * 10**18
 """In the year 2255. It leaves room to add to any `ts_recv` within 64 bits."""
 

@@ -9,18 +9,31 @@ from depthline.records.record import Record, Source
 from depthline.runtime.errors import DepthlineError
 
 from .._engine import Engine
-from ..books import Book, Books
+from ..book import Book, Drops, Reference
+from ..books import Books
 from ..decoders.registry import decoder_for
 from ..fields import BAD_INPUT
 from ..options import Options
 from ..outbox import Outbox
 from ..session import Session, SessionState
+from ..watchdog import Watchdog
 from . import v1
-from .v2 import BookV2, CheckpointV2, SessionV2, UpdateV2
+from .v2 import BookV2, CheckpointV2, DropsV2, ReferenceV2, SessionV2, UpdateV2, WatchdogV2
 
 T = TypeVar("T")
 
 VERSION = 2
+
+_BOOKS_FIELDS = (
+    "ts_lost",
+    "has_forgotten",
+    "has_retired",
+    "foreign_counts",
+    "ts_oldest_answered",
+    "ts_next_sweep",
+    "reopen_reason",
+    "ts_next_reopen",
+)
 
 
 class Unusable(Exception):
@@ -36,15 +49,12 @@ def dump(session: Session) -> bytes:
         session=_copy(state, SessionV2, chunks=[*map(_packed, state.chunks)]),
         run=out.run,
         seqs=out.seqs,
-        books=[
-            _copy(book, BookV2, buffer=[*map(UpdateV2.of, book.buffer)]) for book in books.by_symbol.values()
-        ],
-        ts_lost=books.ts_lost,
-        ts_next_sweep=books.ts_next_sweep,
-        reopen_reason=books.reopen_reason,
-        ts_next_reopen=books.ts_next_reopen,
+        books=[*map(_saved_book, books.by_symbol.values())],
         decoder=_packed(session.decoder.save()),
         engine=Raw(books.engine.save()),
+        watchdog=_copy(books.watchdog, WatchdogV2),
+        own_runs=out.own_runs,
+        **{name: getattr(books, name) for name in _BOOKS_FIELDS},
     )
     return bytes([VERSION]) + msgpack.encode(saved)
 
@@ -65,17 +75,28 @@ def _restore(saved: CheckpointV2) -> Session:
     decoder = decoder_for(source)()
     decoder.restore(saved.decoder)
     out = Outbox(source, decoder.venue)
-    out.run, out.seqs = saved.run, saved.seqs
+    out.run, out.own_runs, out.seqs = saved.run, saved.own_runs, saved.seqs
 
-    books = Books(out, Engine.restore(bytes(saved.engine)), msgpack.decode(saved.options, type=Options))
-    books.ts_lost, books.ts_next_sweep = saved.ts_lost, saved.ts_next_sweep
-    books.reopen_reason, books.ts_next_reopen = saved.reopen_reason, saved.ts_next_reopen
-    for book in saved.books:
-        buffer = [update.restore() for update in book.buffer]
-        books.by_symbol[book.symbol] = _copy(book, Book, buffer=buffer)
+    engine, options = Engine.restore(bytes(saved.engine)), msgpack.decode(saved.options, type=Options)
+    books = Books(out, engine, options, _copy(saved.watchdog, Watchdog))
+    for name in _BOOKS_FIELDS:
+        setattr(books, name, getattr(saved, name))
+    books.by_symbol = {book.symbol: _restored_book(book) for book in saved.books}
 
     chunks = [msgpack.decode(chunk, type=Record) for chunk in saved.session.chunks]
     return Session(_copy(saved.session, SessionState, chunks=chunks), books, decoder)
+
+
+def _saved_book(book: Book) -> BookV2:
+    drops = book.drops and _copy(book.drops, DropsV2)
+    reference = book.reference and _copy(book.reference, ReferenceV2)
+    return _copy(book, BookV2, buffer=[*map(UpdateV2.of, book.buffer)], drops=drops, reference=reference)
+
+
+def _restored_book(book: BookV2) -> Book:
+    drops = book.drops and _copy(book.drops, Drops)
+    reference = book.reference and _copy(book.reference, Reference)
+    return _copy(book, Book, buffer=[*map(UpdateV2.restore, book.buffer)], drops=drops, reference=reference)
 
 
 def _packed(value: object) -> Raw:

@@ -184,7 +184,7 @@ def _book(book: _Book) -> v2.BookV2:
         ts_next_request=book.ts_next_ask,
         snapshot_attempts=book.asks,
         ts_last_update=book.ts_heard,
-        ts_last_stale=book.ts_stale,
+        ts_suspect=book.ts_stale,
         ts_checked=book.ts_checked,
         ts_mismatch=book.ts_doubted,
         epoch=book.epoch,

@@ -6,10 +6,11 @@ a default may be added freely. Any other change needs a new version.
 
 from typing import Literal
 
-from msgspec import Raw, Struct
+from msgspec import Raw, Struct, field
 
 from .._engine import Levels
-from ..books import Update
+from ..book import Update
+from ..decoders.instruments import Listings
 
 Rows = list[tuple[str, str, int | None]]
 """One side's prices, sizes and counts of orders."""
@@ -30,6 +31,19 @@ class UpdateV2(Struct, array_like=True):
         return Update(self.prev_seq, self.seq, Levels(*self.sides), self.ts_event, self.height)
 
 
+class ReferenceV2(Struct):
+    height: int
+    digest: int
+    ts_recv: int
+
+
+class DropsV2(Struct):
+    ts_first: int
+    ts_last: int
+    last_seq: int
+    newer: int
+
+
 class BookV2(Struct):
     symbol: str
     status: Literal["live", "syncing", "crossed", "down"]
@@ -39,7 +53,6 @@ class BookV2(Struct):
     ts_next_request: int
     snapshot_attempts: int
     ts_last_update: int
-    ts_last_stale: int
     ts_checked: int
     ts_mismatch: int
     epoch: str
@@ -47,6 +60,29 @@ class BookV2(Struct):
     buffer: list[UpdateV2]
     buffered_changes: int
     ts_lost: int
+    ts_verified: int = 0
+    is_quarantined: bool = False
+    ts_active: int = 0
+    drops: DropsV2 | None = None
+    refused_snapshots: int = 0
+    check: Literal["", "quiet", "silent", "early", "audit"] = ""
+    ts_deadline: int = 0
+    ts_suspect: int = 0
+    reference: ReferenceV2 | None = None
+    ts_stalled: int = 0
+
+
+class WatchdogV2(Struct):
+    position: int = 0
+    ts_update: int = 0
+    ts_event: int = 0
+    ts_answer: int = 0
+    mean_interval: int = 0
+    samples: int = 0
+    ts_sampled: int = 0
+    checked_symbol: str = ""
+    ts_frozen: int = 0
+    ts_next_retry: int = 0
 
 
 class SessionV2(Struct):
@@ -76,6 +112,12 @@ class CheckpointV2(Struct):
     """One of the structs below, or nil."""
     engine: Raw
     """Defined in `engine/src/checkpoint.rs`."""
+    watchdog: WatchdogV2 = field(default_factory=WatchdogV2)
+    own_runs: dict[str, int] = {}
+    has_forgotten: bool = False
+    has_retired: bool = False
+    foreign_counts: dict[str, int] = {}
+    ts_oldest_answered: int = 0
 
 
 class HydromancerV2(Struct):
@@ -84,15 +126,19 @@ class HydromancerV2(Struct):
     has_frames: bool
     replay_chunks: int
     resumable: dict[str, tuple[str, UpdateV2]]
+    epoch_height: int = 0
+    old_epoch: str = ""
 
 
 class HyperliquidV2(Struct):
     has_frames: bool
     trade_ids: dict[str, dict[int, set[int]]]
+    listings: Listings = {}
 
 
 class SodexV2(Struct):
     trade_ids: dict[str, dict[int, set[int]]]
+    listings: Listings = {}
 
 
 class FillsV2(Struct):
@@ -102,3 +148,5 @@ class FillsV2(Struct):
 class QuickNodeV2(Struct):
     coin: str = ""
     has_snapshot: bool = False
+    checksums: list[int] = []
+    """Of the diff messages at the last height."""

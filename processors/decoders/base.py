@@ -1,6 +1,6 @@
 """What a feed's decoder is, and what decoders share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from typing import Any, ClassVar, Generic, TypeVar
 
 import msgspec
@@ -10,11 +10,12 @@ from depthline.records.record import Record
 
 from .._engine import InvalidInput
 from ..books import Books
-from ..fields import BAD_INPUT, json_reader
+from ..fields import BAD_INPUT, json_reader, require_few_values
 from ..options import Options
 
 S = TypeVar("S", bound=Struct)
 T = TypeVar("T")
+R = TypeVar("R")
 
 
 class Decoder:
@@ -26,6 +27,14 @@ class Decoder:
 
     venue: ClassVar[str]
     is_order_level: ClassVar[bool] = False
+    resync_ends_stream: ClassVar[bool] = False
+    """Whether only a new connection brings a snapshot."""
+    symbols_per_snapshot: ClassVar[int] = 1
+    """How many books one request to the venue can fetch."""
+
+    def check_size(self, record: Record) -> None:
+        """Raises InvalidInput if a large record would take too much memory to decode."""
+        require_few_values(record.payload)
 
     def frame(self, payload: bytes, books: Books) -> None:
         raise NotImplementedError
@@ -54,6 +63,9 @@ class Decoder:
     def interrupted(self, reason: str, books: Books) -> None:
         """From now on, something may be missing."""
 
+    def retain(self, symbols: Container[str]) -> None:
+        """Forgets whatever is kept of any other book."""
+
     def save(self) -> Struct | None:
         """The state for a checkpoint. Its struct is a stored format: only add fields that have defaults."""
         return None
@@ -80,6 +92,15 @@ class CountingReader(Generic[S]):
         return value, True
 
 
+class Named(Struct):
+    """Read first, so that a message which is otherwise unreadable costs only its own book."""
+
+    coin: str
+
+
+read_named = json_reader(Named)
+
+
 def optional_side(side: list[T] | UnsetType | None, has_unknown_fields: bool) -> list[T]:
     """A side may be null or absent, unless an unknown field could be that side under another name."""
     if side is UNSET and has_unknown_fields:
@@ -87,10 +108,16 @@ def optional_side(side: list[T] | UnsetType | None, has_unknown_fields: bool) ->
     return side or []
 
 
-def handle_each(handle: Callable[[T, Books], None], items: Iterable[T], books: Books) -> None:
-    """For items on which no live book depends, such as trades. A bad one costs only a dead letter."""
+def handle_each(handle: Callable[[T, Books], R | None], items: Iterable[T], books: Books) -> list[R]:
+    """For items on which no live book depends, such as trades. A bad one costs only a dead letter.
+
+    Returns what `handle` gave, where that is not None.
+    """
+    results = []
     for item in items:
         try:
-            handle(item, books)
+            if (result := handle(item, books)) is not None:
+                results.append(result)
         except BAD_INPUT as error:
             books.out.reject(error)
+    return results

@@ -1,5 +1,6 @@
 """Hydromancer's l2BookDiff: numbered level changes on a socket, over snapshots from REST."""
 
+from collections.abc import Container
 from typing import Any
 
 import msgspec
@@ -7,14 +8,17 @@ from msgspec import UNSET, Raw, Struct, UnsetType
 
 from depthline.records.record import Record
 
-from ..books import Book, Books, Update
+from .. import checks
+from ..book import Book, Update
+from ..books import Books
 from ..checkpoint.v2 import HydromancerV2, UpdateV2
 from ..fields import BAD_INPUT, MILLISECOND, NULL, Milliseconds, Text, Uint, json_reader
 from . import hydromancer_reply, sequencing
-from .base import CountingReader, Decoder, handle_each
+from .base import CountingReader, Decoder, Named, read_named
 from .hyperliquid_levels import Sides, to_levels
 
-_HOUSEKEEPING = ("reconnected", "ping", "pong", "error", "subscriptionResponse", "subscriptionUpdate")
+_HOUSEKEEPING = ("reconnected", "ping", "pong", "error", "subscriptionResponse")
+_NEW_EPOCH = "new epoch: the venue has restarted"
 
 
 class _Envelope(Struct):
@@ -28,6 +32,11 @@ class _Replay(Struct, rename="camel"):
     data: list[Raw]
     has_gap: Any = False
     total_chunks: Uint = 1
+    has_more: bool | None = None
+
+
+class _Acknowledgement(Struct):
+    failed: list[Any] | None = None
 
 
 class _Resync(Struct):
@@ -42,11 +51,7 @@ class _Batch(Struct):
     diffs: list[Raw]
 
 
-class _Named(Struct):
-    coin: str
-
-
-class _Diff(_Named):
+class _Diff(Named):
     epoch: Text
     prev_seq: Uint
     seq: Uint
@@ -55,16 +60,20 @@ class _Diff(_Named):
 
 _read_envelope, _read_replay = json_reader(_Envelope), json_reader(_Replay)
 _read_resync, _read_batch = json_reader(_Resync), json_reader(_Batch)
-_read_named, _read_diff = json_reader(_Named), CountingReader(_Diff)
+_read_acknowledgement, _read_diff = json_reader(_Acknowledgement), CountingReader(_Diff)
 
 
 class Hydromancer(Decoder):
     venue = "hyperliquid"
+    symbols_per_snapshot = 100
 
     def __init__(self) -> None:
         self._frame_seq = 0
         self._epoch = ""
-        """The newest that the stream has named."""
+        """The newest that the stream has named. An epoch may be the server's or one coin's."""
+        self._epoch_height = 0
+        """The first height at which it may have begun."""
+        self._old_epoch = ""
         self._has_frames = False
         self._replay_chunks = 0
         self._resumable: dict[str, tuple[str, Update]] = {}
@@ -72,6 +81,11 @@ class Hydromancer(Decoder):
 
     def opened(self, books: Books) -> None:
         self._frame_seq, self._epoch, self._has_frames, self._replay_chunks = 0, "", False, 0
+        self._epoch_height, self._old_epoch = 0, ""
+
+    def check_size(self, record: Record) -> None:
+        if record.kind == "frame":  # `hydromancer_reply` has its own limits
+            super().check_size(record)
 
     def closing(self, books: Books) -> None:
         if self._has_frames:
@@ -97,27 +111,38 @@ class Hydromancer(Decoder):
             self._data(message.data, books)
         elif kind == "connected":
             self._resumable = {}
+        elif kind == "subscriptionUpdate":
+            _refuse_failed(_read_acknowledgement(payload), books)
         elif kind not in _HOUSEKEEPING:
             books.out.note("skipped", "message")
 
     def snapshot(self, record: Record, books: Books) -> None:
-        def replace(packed: Raw, books: Books) -> None:
-            reply = hydromancer_reply.read_book(packed)
-            if book := books.get(reply.coin):
-                snapshot = Update(
-                    0, reply.seq, to_levels(reply.levels), reply.time * MILLISECOND, reply.height
-                )
-                self._replace(book, reply.epoch, snapshot, record.ts_sent, books)
+        for reply in hydromancer_reply.read(record.payload, books.out.reject):
+            if not (book := books.get(reply.coin)):
+                continue
+            is_unchanged = book.has_reached(reply.snapshot.seq)
+            if checks.is_source_alive(books, reply.height, record.ts_sent, is_unchanged=is_unchanged):
+                self._replace(book, reply.epoch, reply.snapshot, record.ts_sent, books)
 
-        handle_each(replace, hydromancer_reply.split(record.payload), books)
+    def retain(self, symbols: Container[str]) -> None:
+        self._resumable = {symbol: book for symbol, book in self._resumable.items() if symbol in symbols}
 
     def save(self) -> HydromancerV2:
         resumable = {symbol: (epoch, UpdateV2.of(book)) for symbol, (epoch, book) in self._resumable.items()}
-        return HydromancerV2(self._frame_seq, self._epoch, self._has_frames, self._replay_chunks, resumable)
+        return HydromancerV2(
+            self._frame_seq,
+            self._epoch,
+            self._has_frames,
+            self._replay_chunks,
+            resumable,
+            self._epoch_height,
+            self._old_epoch,
+        )
 
     def restore(self, saved: Raw) -> None:
         state = msgspec.msgpack.decode(saved, type=HydromancerV2)
         self._frame_seq, self._epoch = state.frame_seq, state.epoch
+        self._epoch_height, self._old_epoch = state.epoch_height, state.old_epoch
         self._has_frames, self._replay_chunks = state.has_frames, state.replay_chunks
         self._resumable = {
             symbol: (epoch, book.restore()) for symbol, (epoch, book) in state.resumable.items()
@@ -136,24 +161,28 @@ class Hydromancer(Decoder):
         batch = _read_batch(data)
         ts_event = batch.time * MILLISECOND
         books.out.latency = books.out.now - ts_event
+        has_news = batch.height > books.engine.complete_through
         for item in batch.diffs:
-            if book := books.get(_read_named(item).coin):
+            if book := books.get(read_named(item).coin):
                 try:
                     diff, _ = _read_diff(item, books)
                     if diff.epoch != book.epoch or not self._epoch:
-                        self._enter_epoch(book, diff.epoch, books)
+                        self._enter_epoch(book, diff.epoch, batch.height, books)
                     update = Update(diff.prev_seq, diff.seq, to_levels(diff.levels), ts_event, batch.height)
-                    sequencing.apply(books, book, update, may_overlap=False)
+                    has_news |= sequencing.apply(books, book, update, may_overlap=False)
                 except BAD_INPUT as error:
                     self._resumable.pop(book.symbol, None)
                     books.reject_update(book, error)
+        if has_news:
+            books.advance(batch.height, ts_event)
         books.engine.complete_through = batch.height
 
     def _resync(self, resync: _Resync, books: Books) -> None:
         if book := books.get(resync.coin):
             self._resumable.pop(book.symbol, None)
             books.lose_update(book, f"resync: the venue says {resync.reason}")
-            self._enter_epoch(book, resync.new_epoch, books)
+            book.ts_last_update = books.out.now
+            self._enter_epoch(book, resync.new_epoch, books.engine.complete_through + 1, books)
 
     def _replay(self, replay: _Replay, books: Books) -> None:
         if replay.has_gap:
@@ -162,7 +191,8 @@ class Hydromancer(Decoder):
             wrapped = _read_envelope(item).data  # an item is a whole frame, or only its data
             self._data(item if wrapped is NULL else wrapped, books)
         self._replay_chunks += 1
-        if self._replay_chunks >= replay.total_chunks:
+        has_more = self._replay_chunks < replay.total_chunks if replay.has_more is None else replay.has_more
+        if not has_more:
             for symbol, (epoch, snapshot) in self._resumable.items():
                 if (book := books.get(symbol)) and book.status == "syncing" and book.epoch in ("", epoch):
                     self._replace(book, epoch, snapshot, 0, books)
@@ -170,17 +200,43 @@ class Hydromancer(Decoder):
 
     def _replace(self, book: Book, epoch: str, snapshot: Update, ts_sent: int, books: Books) -> None:
         if epoch != book.epoch:
-            if self._epoch and epoch != self._epoch:
+            if book.status == "live":
+                checks.note_mismatch(books, book)
+            if not self._is_current(epoch, snapshot, book):
+                books.refuse_snapshot(book, "other epoch")
                 return
-            sequencing.restart(book, epoch)
+            book.restart_ids(epoch)
+            if book.status == "live" and epoch == self._epoch:
+                books.invalidate(book, _NEW_EPOCH)  # the stream has named it already, so it has not stalled
         sequencing.replace_from_reply(books, book, snapshot, ts_sent, may_overlap=False)
 
-    def _enter_epoch(self, book: Book, epoch: str, books: Books) -> None:
-        self._epoch = epoch
+    def _is_current(self, epoch: str, snapshot: Update, book: Book) -> bool:
+        if self._epoch in ("", epoch):
+            return True
+        # A server's old epoch cannot have reached the height of its new one, so this is the coin's own.
+        is_own = epoch != self._old_epoch and (snapshot.height or 0) >= self._epoch_height
+        return is_own and not book.ts_last_update
+
+    def _enter_epoch(self, book: Book, epoch: str, height: int, books: Books) -> None:
+        if epoch != self._epoch:
+            self._epoch, self._epoch_height = epoch, height
+            if book.epoch not in ("", epoch):
+                self._old_epoch = book.epoch
+                for other in books.by_symbol.values():
+                    if other.epoch == book.epoch:  # if that was the server's, this book has restarted too
+                        other.suspect(books.out.now)
         if epoch != book.epoch:
-            books.invalidate(book, "new epoch: the venue has restarted")
-            sequencing.restart(book, epoch)
+            books.invalidate(book, _NEW_EPOCH)
+            book.restart_ids(epoch)
 
     def _lose(self, reason: str, books: Books) -> None:
         books.invalidate_all(reason)
         self._resumable = {}
+
+
+def _refuse_failed(acknowledgement: _Acknowledgement, books: Books) -> None:
+    """A snapshot of such a coin may still be had, and would never be updated."""
+    for failed in acknowledgement.failed or ():
+        coin = failed.get("coin") if isinstance(failed, dict) else failed
+        if book := books.by_symbol.get(str(coin)):
+            books.stall(book, "refused: the venue did not accept its subscription")

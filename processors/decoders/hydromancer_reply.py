@@ -4,76 +4,133 @@ An HTTP client may or may not have undone the encoding, so the form is told from
 one zstd frame, or a count and that many frames, each after its length.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Annotated, NamedTuple
 
 import msgspec
 import zstandard
-from msgspec import Raw, Struct
+from msgspec import Meta, Raw, Struct
 
-from depthline.config.limits import DECOMPRESSED_BYTES, MIB
+from depthline.config.limits import BOOK_ENTRIES, BOOKS_PER_STREAM, DECOMPRESSED_BYTES, MIB
 
 from .._engine import InvalidInput
-from ..fields import Milliseconds, Text, Uint
-from .hyperliquid_levels import Sides
+from ..book import Update
+from ..fields import BAD_INPUT, MILLISECOND, Count, Milliseconds, Text, Uint
+from .hyperliquid_levels import Level, to_levels
+
+_MAX_BOOKS = 2 * BOOKS_PER_STREAM
+_MAX_BOOK_BYTES = 16 * MIB
+_MIN_LEVEL_BYTES = 4
+
+_Number = str | int
+"""Not `Number`, into which any amount of nested lists would be decoded."""
 
 
-class ReplyBook(Struct, array_like=True):
+class _Level(Level):
+    px: _Number
+    sz: _Number
+
+
+_Side = Annotated[list[_Level | tuple[_Number, _Number, Count]], Meta(max_length=BOOK_ENTRIES)]
+
+
+class _PackedBook(Struct, array_like=True):
     coin: str
     time: Milliseconds
-    levels: Sides
+    levels: tuple[_Side, _Side]
     height: Uint
     epoch: Text
     seq: Uint
 
 
-_read_outline = msgspec.msgpack.Decoder(str | list[Raw] | dict[str, Raw]).decode
-_read_array = msgspec.msgpack.Decoder(ReplyBook, strict=False).decode
+class ReplyBook(NamedTuple):
+    coin: str
+    epoch: str
+    height: int
+    snapshot: Update
 
 
-def split(payload: bytes) -> Iterator[Raw]:
-    """Each book in a reply, for `read_book`. Raises any of BAD_INPUT once the whole ones have been given."""
+_Outline = (
+    Annotated[list[Raw], Meta(max_length=_MAX_BOOKS)] | Annotated[dict[Text, Raw], Meta(max_length=100)]
+)
+_read_outline = msgspec.msgpack.Decoder(_Outline).decode
+_read_array = msgspec.msgpack.Decoder(_PackedBook, strict=False).decode
+
+
+def read(payload: bytes, reject: Callable[[Exception], object]) -> Iterator[ReplyBook]:
+    """Each book in a reply. One that is unreadable goes to `reject`.
+
+    Raises any of BAD_INPUT if the reply is cut short or over a limit, once the earlier books have been given.
+    """
+    levels = 0
+    for number, packed in enumerate(_split(payload)):
+        if number >= _MAX_BOOKS or levels > BOOK_ENTRIES:
+            raise InvalidInput(
+                f"the snapshot is over the limit of {_MAX_BOOKS} books or {BOOK_ENTRIES} levels"
+            )
+        try:
+            book = _read_book(packed)
+            snapshot = Update(0, book.seq, to_levels(book.levels), book.time * MILLISECOND, book.height)
+        except BAD_INPUT as error:
+            reject(error)
+            levels += len(packed) // _MIN_LEVEL_BYTES
+        else:
+            levels += sum(map(len, book.levels))
+            yield ReplyBook(book.coin, book.epoch, book.height, snapshot)
+
+
+def _split(payload: bytes) -> Iterator[Raw]:
     room = DECOMPRESSED_BYTES
-    if payload.startswith(zstandard.FRAME_HEADER):
-        payload = _decompress(payload, room)
-    if payload != bytes(4) and not payload.startswith(zstandard.FRAME_HEADER, 8):
-        yield from _books(payload)
+    body = _decompress(payload, room) if payload.startswith(zstandard.FRAME_HEADER) else payload
+    if body != bytes(4) and not body.startswith(zstandard.FRAME_HEADER, 8):
+        yield from _books(body)
         return
-    start = 4
-    for _ in range(int.from_bytes(payload[:4], "little")):
-        end = start + 4 + int.from_bytes(payload[start : start + 4], "little")
-        if end > len(payload):
+    start, room = 4, room - (0 if body is payload else len(body))
+    if (count := int.from_bytes(body[:4], "little")) > _MAX_BOOKS:
+        raise InvalidInput(f"the snapshot is over the limit of {_MAX_BOOKS} books")
+    for _ in range(count):
+        end = start + 4 + int.from_bytes(body[start : start + 4], "little")
+        if end > len(body):
             raise InvalidInput("the snapshot reply is cut short")
-        packed = _decompress(payload[start + 4 : end], room)
+        packed = _decompress(memoryview(body)[start + 4 : end], room)
         yield from _books(packed)
         start, room = end, room - len(packed)
 
 
-def read_book(packed: Raw) -> ReplyBook:
+def _read_book(packed: Raw) -> _PackedBook:
     """A book is an array of its fields, or a map of them in which `time` may be `time_ms`."""
+    if len(packed) > _MAX_BOOK_BYTES:
+        raise InvalidInput(f"a book's snapshot is over the limit of {_MAX_BOOK_BYTES // MIB} MiB")
     if isinstance(fields := _read_outline(packed), dict):
-        fields = {"time": fields.get("time_ms")} | fields
-        return _read_array(msgspec.msgpack.encode([fields.get(name) for name in ReplyBook.__struct_fields__]))
+        named = {"time": fields.get("time_ms")} | fields
+        return _read_array(
+            msgspec.msgpack.encode([named.get(name) for name in _PackedBook.__struct_fields__])
+        )
     return _read_array(packed)
 
 
-def _books(packed: bytes) -> list[Raw]:
-    """The value is one book, or an array of them."""
+def _books(packed: bytes | bytearray) -> list[Raw]:
+    """The value is one book, which starts with its coin or is a map; or an array of them."""
     outline = _read_outline(packed)
-    if isinstance(outline, list) and not (outline and isinstance(_read_outline(outline[0]), str)):
+    if isinstance(outline, list) and not (outline and _is_text(outline[0])):
         return outline
     return [Raw(packed)]
 
 
-def _decompress(frame: bytes, room: int) -> bytes:
+def _is_text(packed: Raw) -> bool:
+    marker = memoryview(packed)[0]
+    return 0xA0 <= marker <= 0xBF or 0xD9 <= marker <= 0xDB
+
+
+def _decompress(frame: bytes | memoryview, room: int) -> bytearray:
     """Stops at the limit, whatever size the frame claims."""
-    pieces = []
+    whole = bytearray()
     reader = zstandard.ZstdDecompressor().stream_reader(frame)
     try:
-        while room >= 0 and (piece := reader.read(MIB)):
-            pieces.append(piece)
-            room -= len(piece)
+        while len(whole) <= room and (piece := reader.read(MIB)):
+            whole += piece
     except zstandard.ZstdError as error:
         raise InvalidInput(str(error)) from None
-    if room < 0:
+    if len(whole) > room:
         raise InvalidInput(f"the snapshot is over the limit of {DECOMPRESSED_BYTES // MIB} MiB decompressed")
-    return b"".join(pieces)
+    return whole

@@ -1,22 +1,31 @@
 """Hyperliquid's own public API: the top of each book, sent whole every time, and trades."""
 
-from typing import Any, Literal
+from collections.abc import Container
+from typing import Annotated, Any, Literal
 
 import msgspec
-from msgspec import Raw, Struct
+from msgspec import Meta, Raw, Struct
 
 from depthline.records.record import Record
+from depthline.records.times import SECOND
 
-from ..books import Books, Update
+from .. import checks
+from ..book import Book, Update
+from ..books import Books
 from ..checkpoint.v2 import HyperliquidV2
 from ..fields import BAD_INPUT, MILLISECOND, NULL, Count, Milliseconds, Number, Uint, json_reader
 from ..options import Options
+from ..watchdog import CLOCK_JUMP
 from . import hyperliquid_markets, sequencing, trades
-from .base import CountingReader, Decoder, handle_each
+from .base import CountingReader, Decoder, Named, handle_each, read_named
 from .hyperliquid_levels import Sides, to_levels
+from .instruments import Listings
 from .trades import Account, Trade, TradeIds
 
 _HOUSEKEEPING = ("subscriptionResponse", "pong", "error")
+
+_CLOCK_SETTLES = 2 * SECOND
+"""Books that go on rising from an older time for this long mean that the venue's clock stepped back."""
 
 
 class _Envelope(Struct):
@@ -24,11 +33,7 @@ class _Envelope(Struct):
     data: Raw = NULL
 
 
-class _Named(Struct):
-    coin: str
-
-
-class _Book(_Named):
+class _Book(Named):
     time: Milliseconds
     levels: Sides
     fast: Any = None
@@ -51,10 +56,10 @@ class _Quote(Struct):
 
 class _Quotes(Struct):
     time: Milliseconds
-    bbo: tuple[_Quote | None, _Quote | None]
+    bbo: Annotated[list[_Quote | None], Meta(min_length=1, max_length=2)]
 
 
-_read_envelope, _read_items, _read_named = json_reader(_Envelope), json_reader(list[Raw]), json_reader(_Named)
+_read_envelope, _read_items = json_reader(_Envelope), json_reader(list[Raw])
 _read_book, _read_trade, _read_quotes = CountingReader(_Book), json_reader(_Trade), json_reader(_Quotes)
 
 
@@ -64,6 +69,7 @@ class Hyperliquid(Decoder):
     def __init__(self) -> None:
         self._has_frames = False
         self._trade_ids: TradeIds = {}
+        self._listings: Listings = {}
 
     def depth_limit(self, options: Options) -> int:
         return 5 if options.fast else 20
@@ -80,41 +86,39 @@ class Hyperliquid(Decoder):
         if message.channel == "l2Book":
             _replace_book(message.data, books)
         elif message.channel == "trades":
-            handle_each(self._trade, _read_items(message.data), books)
+            trades.send_new_trades(
+                books.out, handle_each(_trade, _read_items(message.data), books), self._trade_ids
+            )
         elif message.channel == "bbo":
             handle_each(_quotes, [message.data], books)
         elif message.channel not in _HOUSEKEEPING:
             books.out.note("skipped", "message")
 
     def reference(self, record: Record, books: Books) -> None:
-        hyperliquid_markets.publish(record, books.out)
+        hyperliquid_markets.publish(record, books.out, self._listings)
+
+    def retain(self, symbols: Container[str]) -> None:
+        self._trade_ids = trades.retain(self._trade_ids, symbols)
 
     def save(self) -> HyperliquidV2:
-        return HyperliquidV2(self._has_frames, self._trade_ids)
+        return HyperliquidV2(self._has_frames, self._trade_ids, self._listings)
 
     def restore(self, saved: Raw) -> None:
         state = msgspec.msgpack.decode(saved, type=HyperliquidV2)
-        self._has_frames, self._trade_ids = state.has_frames, state.trade_ids
+        self._has_frames, self._trade_ids, self._listings = state.has_frames, state.trade_ids, state.listings
 
-    def _trade(self, data: Raw, books: Books) -> None:
-        if book := books.get(_read_named(data).coin):
-            event = _read_trade(data)
-            buyer, seller = msgspec.convert(event.users or (None, None), tuple[Account, Account])
-            trade = Trade(
-                event.time * MILLISECOND,
-                event.tid,
-                event.side == "B",
-                event.px,
-                event.sz,
-                None,
-                buyer,
-                seller,
-            )
-            trades.send_trade_if_new(books.out, book.symbol, trade, self._trade_ids)
+
+def _trade(data: Raw, books: Books) -> tuple[str, Trade] | None:
+    if not (book := books.get(read_named(data).coin)):
+        return None
+    event = _read_trade(data)
+    buyer, seller = msgspec.convert(event.users or (None, None), tuple[Account, Account])
+    ts_event, is_buy = event.time * MILLISECOND, event.side == "B"
+    return book.symbol, Trade(ts_event, event.tid, is_buy, event.px, event.sz, None, buyer, seller)
 
 
 def _replace_book(data: Raw, books: Books) -> None:
-    if not (book := books.get(_read_named(data).coin)):
+    if not (book := books.get(read_named(data).coin)):
         return
     try:
         message, _ = _read_book(data, books)
@@ -125,13 +129,33 @@ def _replace_book(data: Raw, books: Books) -> None:
     # The venue has no ids, so its clock orders the messages.
     ts_event = message.time * MILLISECOND
     books.out.latency = books.out.now - ts_event
-    if ts_event >= book.last_seq or book.status != "live" or book.is_awaiting_check:
+    is_live = book.status == "live"
+    update, watchdog = Update(0, ts_event, levels, ts_event, None), books.watchdog
+    if watchdog.ts_frozen and ts_event == watchdog.position:
+        books.out.note("skipped", "old snapshot", book.symbol)
+    elif _is_news(update, book, books):
         book.ts_last_update = books.out.now
-        sequencing.replace(books, book, Update(0, ts_event, levels, ts_event, None), may_overlap=True)
+        books.advance(ts_event, ts_event)
+        if book.check:
+            checks.compare_latest(books, book, levels.digest, is_ahead=True)
+        sequencing.replace(books, book, update, may_overlap=True)
+    elif checks.is_source_alive(books, min(ts_event, watchdog.position), 0, is_unchanged=is_live):
+        sequencing.drop(books, book, update)
+
+
+def _is_news(update: Update, book: Book, books: Books) -> bool:
+    if update.seq == book.last_seq:  # two blocks can share a millisecond
+        return book.status == "live" and update.levels.digest != books.engine.digest(book.symbol)
+    if update.seq > book.last_seq:
+        return True
+    now, drops = books.out.now, book.recent_drops
+    if update.seq <= now + CLOCK_JUMP < book.last_seq:  # it was the last book that had the wrong time
+        return True
+    return bool(drops and update.seq > drops.last_seq and now - drops.ts_first >= _CLOCK_SETTLES)
 
 
 def _quotes(data: Raw, books: Books) -> None:
-    if book := books.get(_read_named(data).coin):
+    if book := books.get(read_named(data).coin):
         event = _read_quotes(data)
-        bid, ask = (best and trades.quote(best.px, best.sz, best.n) for best in event.bbo)
+        bid, ask = (best and trades.quote(best.px, best.sz, best.n) for best in [*event.bbo, None][:2])
         trades.send_quotes(books.out, book.symbol, event.time * MILLISECOND, None, bid, ask)

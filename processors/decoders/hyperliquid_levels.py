@@ -1,5 +1,7 @@
 """A price level as Hyperliquid spells it, and as Hydromancer passes it on."""
 
+from collections.abc import Iterable
+
 from msgspec import Struct
 
 from .._engine import Levels
@@ -16,7 +18,7 @@ Side = list[Level | tuple[Number, Number, Count]]
 Sides = tuple[Side, Side]
 
 
-def to_levels(sides: Sides) -> Levels:
+def to_levels(sides: Iterable[Iterable[Level | tuple[Number, Number, Count]]]) -> Levels:
     """Raises InvalidInput."""
     bids, asks = (
         [(level.px, level.sz, level.n) if isinstance(level, Level) else level for level in side]

@@ -1,5 +1,6 @@
 """Hyperliquid's `meta`, `spotMeta` and `outcomeMeta`, as instruments."""
 
+from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
 from typing import Annotated, Any
@@ -7,15 +8,12 @@ from typing import Annotated, Any
 from msgspec import Meta, Raw, Struct
 
 from depthline.config.limits import DECIMALS
-from depthline.kafka import topics
 from depthline.records.record import Record
 
 from ..fields import Text, Uint, json_reader
 from ..outbox import Outbox
-
-Instrument = tuple[str, dict[str, Any]]
-
-_DEFAULTS = {"base": None, "quote": None, "tick_size": None, "lot_size": None, "is_active": True}
+from . import instruments
+from .instruments import Instrument, Listings
 
 
 class _Asset(Struct, rename="camel"):
@@ -46,6 +44,8 @@ class _Outcome(Struct, rename="camel"):
     outcome: Uint
     name: str
     side_specs: list[_SideSpec]
+    description: str | None = None
+    quote_token: Text | int | None = None
 
 
 class _Markets(Struct):
@@ -65,25 +65,21 @@ _read_markets, _read_outcomes, _read_outcome = (
 _read_asset, _read_token, _read_pair = json_reader(_Asset), json_reader(_Token), json_reader(_Pair)
 
 
-def publish(record: Record, out: Outbox) -> None:
+def publish(record: Record, out: Outbox, listings: Listings) -> None:
     """Raises any of BAD_INPUT at the first market that is unreadable."""
-    for symbol, fields in _instruments(record.payload):
-        out.send(topics.INSTRUMENTS, symbol, _DEFAULTS | fields)
-
-
-def _instruments(payload: bytes) -> Iterator[Instrument]:
-    if (outcomes := _read_outcomes(payload).outcomes) is not None:
-        return _outcomes(outcomes)
-    markets = _read_markets(payload)
-    return (
-        _perps(markets.universe) if markets.tokens is None else _spot_pairs(markets.universe, markets.tokens)
-    )
+    if (outcomes := _read_outcomes(record.payload).outcomes) is not None:
+        kind, listed = "outcome", _outcomes(outcomes)
+    elif (markets := _read_markets(record.payload)).tokens is not None:
+        kind, listed = "spot", _spot_pairs(markets.universe, markets.tokens)
+    else:
+        kind, listed = "perp", _perps(markets.universe)
+    instruments.publish(out, f"{kind} {record.symbol}", listed, listings)
 
 
 def _perps(universe: list[Raw]) -> Iterator[Instrument]:
     for perp in map(_read_asset, universe):
-        fields = {"kind": "perp", "name": perp.name, "base": perp.name.rpartition(":")[2]}
-        yield perp.name, fields | {"lot_size": perp.lot_size, "is_active": not perp.is_delisted}
+        base, is_active = perp.name.rpartition(":")[2], not perp.is_delisted
+        yield Instrument(perp.name, "perp", perp.name, base, lot_size=perp.lot_size, is_active=is_active)
 
 
 def _spot_pairs(universe: list[Raw], tokens: list[Raw]) -> Iterator[Instrument]:
@@ -92,19 +88,21 @@ def _spot_pairs(universe: list[Raw], tokens: list[Raw]) -> Iterator[Instrument]:
     for pair in map(_read_pair, universe):
         if all(index in by_index for index in pair.tokens):
             base, quote = _read_asset(by_index[pair.tokens[0]]), _read_token(by_index[pair.tokens[1]])
-            fields = {
-                "kind": "spot",
-                "name": f"{base.name}/{quote.name}",
-                "base": base.name,
-                "quote": quote.name,
-            }
-            yield pair.name, fields | {"lot_size": base.lot_size}
+            name = f"{base.name}/{quote.name}"
+            yield Instrument(pair.name, "spot", name, base.name, quote.name, lot_size=base.lot_size)
         else:
-            yield pair.name, {"kind": "spot", "name": pair.name}
+            yield Instrument(pair.name, "spot", pair.name)
 
 
-def _outcomes(outcomes: list[Raw]) -> Iterator[Instrument]:
-    for outcome in map(_read_outcome, outcomes):
+def _outcomes(listed: list[Raw]) -> Iterator[Instrument]:
+    outcomes = [*map(_read_outcome, listed)]
+    name_counts = Counter(outcome.name for outcome in outcomes)
+    for outcome in outcomes:
+        name = outcome.name
+        # Price outcomes all have one name, and a description made of fields.
+        if outcome.description and (name_counts[name] > 1 or outcome.description.startswith("class:")):
+            name = f"{name:.40} ({outcome.description:.157})"
+        quote = outcome.quote_token if isinstance(outcome.quote_token, str) else None
         for side, spec in enumerate(outcome.side_specs):
-            name = f"{outcome.name:.200}: {spec.name:.50}"
-            yield f"#{10 * outcome.outcome + side}", {"kind": "outcome", "name": name}
+            symbol = f"#{10 * outcome.outcome + side}"
+            yield Instrument(symbol, "outcome", f"{name:.200}: {spec.name:.50}", quote=quote)

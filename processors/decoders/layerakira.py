@@ -8,8 +8,10 @@ from msgspec import UNSET, Raw, Struct, UnsetType
 
 from depthline.records.record import Record
 
+from .. import checks
 from .._engine import InvalidInput, Levels
-from ..books import Books, Update
+from ..book import Update
+from ..books import Books
 from ..fields import BAD_INPUT, MILLISECOND, Count, Milliseconds, Number, Uint, json_reader
 from . import layerakira_fills, sequencing, trades
 from .base import CountingReader, Decoder, handle_each, optional_side
@@ -78,7 +80,9 @@ class LayerAkira(Decoder):
         if message.stream == "snap" and message.id is UNSET:
             if book := books.get(_symbol(payload)):
                 try:
-                    sequencing.apply(books, book, _update(message.result, books), may_overlap=True)
+                    update = _update(message.result, books)
+                    if sequencing.apply(books, book, update, may_overlap=True):
+                        books.advance(update.ts_event, update.ts_event)
                 except BAD_INPUT as error:
                     books.reject_update(book, error)
         elif message.is_reply:
@@ -99,7 +103,10 @@ class LayerAkira(Decoder):
                 reply.levels.msg_id,
             )
             snapshot = Update(0, seq, levels, reply.ts_event, seq)
-            sequencing.replace_from_reply(books, book, snapshot, record.ts_sent, may_overlap=True)
+            if checks.is_source_alive(
+                books, reply.ts_event, record.ts_sent, is_unchanged=book.has_reached(seq)
+            ):
+                sequencing.replace_from_reply(books, book, snapshot, record.ts_sent, may_overlap=True)
 
 
 def _symbol(payload: bytes) -> str:

@@ -1,100 +1,128 @@
 """QuickNode's two order-level streams.
 
 They have no sequence numbers and may skip empty blocks. The only evidence of loss is a height that goes
-backwards, or an event that contradicts the book. A book that is not live has no use for events, since only a
-new stream brings a snapshot.
+backwards, an event that contradicts the book, or a snapshot that differs from it. A book that is not live has
+no use for events, since only a new stream brings a snapshot.
 """
+
+from zlib import crc32
 
 import msgspec
 from msgspec import Raw
 
 from depthline.records.record import Record
 
-from .. import timestamps
+from .. import checks, timestamps
 from .._engine import Block, Contradiction, InvalidInput
-from ..books import Book, Books
+from ..book import Book
+from ..books import Books
 from ..checkpoint.v2 import QuickNodeV2
-from .base import Decoder
+from .base import Decoder, handle_each
+
+_CHECKSUMS_KEPT = 64
 
 
 class _QuickNode(Decoder):
     venue = "hyperliquid"
     is_order_level = True
+    resync_ends_stream = True
+    symbols_per_snapshot = 500
+
+    def __init__(self) -> None:
+        self._state = QuickNodeV2()
+
+    def opened(self, books: Books) -> None:
+        self._state = QuickNodeV2(self._state.coin)
+
+    def check_size(self, record: Record) -> None:
+        """The engine has its own limits."""
+
+    def save(self) -> QuickNodeV2:
+        return self._state
+
+    def restore(self, saved: Raw) -> None:
+        self._state = msgspec.msgpack.decode(saved, type=QuickNodeV2)
+
+    def _admit(self, block: Block, payload: bytes, books: Books) -> bool:
+        """Moves the stream on to a block's height. Returns whether the block is news."""
+        height, checksums = books.engine.complete_through, self._state.checksums
+        if block.has_unknown_fields:
+            books.out.note("skipped", "field")
+        if block.is_snapshot:
+            if block.height < height:
+                _check_old_snapshot(block, books)
+                return False
+            if not checks.is_source_alive(
+                books, block.height, 0, is_unchanged=bool(_live(block.symbols, books))
+            ):
+                return False
+        elif block.height < height:
+            books.invalidate_all(f"height went back: from {height} to {block.height}")
+        if block.height != height:
+            books.engine.complete_through = block.height
+            books.advance(block.height, block.ts_event)
+            checksums.clear()
+        if not block.is_snapshot:
+            if (checksum := crc32(payload)) in checksums:
+                books.out.note("skipped", "repeated block")
+                return False
+            checksums.append(checksum)
+            del checksums[:-_CHECKSUMS_KEPT]
+        books.out.latency = None if block.is_snapshot else books.out.now - block.ts_event
+        return True
 
 
 class QuickNodeBook(_QuickNode):
     """StreamL4Book: one coin's orders in full detail, and each block's diffs and statuses as JSON."""
 
-    def __init__(self) -> None:
-        self._coin = ""
-
     def frame(self, payload: bytes, books: Books) -> None:
-        block = Block.from_l4_book(payload, self._coin)
-        _advance(block, books)
+        block = Block.from_l4_book(payload, self._state.coin)
         if block.is_snapshot:
-            (self._coin,) = block.symbols
-            if book := books.get(self._coin):
-                _replace(book, block, books)
-        else:
+            (self._state.coin,) = block.symbols
+        if not self._admit(block, payload, books):
+            return
+        if not block.is_snapshot:
             for symbol in books.engine.new_symbols(block):
                 books.get(symbol)
             _apply(block, books)
+        elif book := books.get(self._state.coin):
+            _replace(book, block, books)
 
     def snapshot(self, record: Record, books: Books) -> None:
-        block = Block.from_l4_book(record.payload, self._coin)
-        if not block.is_snapshot:
-            raise InvalidInput("the reply to a check is not a snapshot")
-        if book := books.get(block.symbols[0]):
-            _check(book, block, books)
-
-    def save(self) -> QuickNodeV2:
-        return QuickNodeV2(coin=self._coin)
-
-    def restore(self, saved: Raw) -> None:
-        self._coin = msgspec.msgpack.decode(saved, type=QuickNodeV2).coin
+        block = Block.from_l4_book(record.payload, self._state.coin)
+        _check(block, block.symbols, record.ts_sent, books)
 
 
 class QuickNodeUpdates(_QuickNode):
     """StreamL4BookUpdates: typed order diffs for many coins."""
 
-    def __init__(self) -> None:
-        self._has_snapshot = False
-
-    def opened(self, books: Books) -> None:
-        self._has_snapshot = False
-
     def frame(self, payload: bytes, books: Books) -> None:
         block = Block.from_l4_updates(payload)
-        _advance(block, books)
+        if not self._admit(block, payload, books):
+            return
         if block.is_snapshot:
             self._replace_all(block, books)
         else:
             for symbol in books.engine.new_symbols(block):
-                if (book := books.get(symbol)) and self._has_snapshot and _is_unbroken(books):
+                if (book := books.get(symbol)) and self._state.has_snapshot and _is_unbroken(books):
                     _start_listing(book, books)
             _apply(block, books)
 
     def snapshot(self, record: Record, books: Books) -> None:
         block = Block.from_l4_updates(record.payload)
-        for symbol in record.symbol.split() or block.symbols:
-            if book := books.by_symbol.get(symbol):
-                _check(book, block, books)
-
-    def save(self) -> QuickNodeV2:
-        return QuickNodeV2(has_snapshot=self._has_snapshot)
-
-    def restore(self, saved: Raw) -> None:
-        self._has_snapshot = msgspec.msgpack.decode(saved, type=QuickNodeV2).has_snapshot
+        _check(block, record.symbol.split() or block.symbols, record.ts_sent, books)
 
     def _replace_all(self, block: Block, books: Books) -> None:
-        covers_every_coin = not self._has_snapshot and _is_unbroken(books)
-        self._has_snapshot = True
+        covers_every_coin = not self._state.has_snapshot and _is_unbroken(books)
+        self._state.has_snapshot = True
         named = set(block.symbols)
         for book in books.by_symbol.values():
             if book.symbol in named:
                 continue
             if covers_every_coin:
-                _replace(book, block, books)
+                books.engine.replace_orders(book.symbol, block)
+                book.ts_verified = books.out.now
+                books.go_live(book)
             elif books.engine.order_count(book.symbol):
                 books.invalidate(book, "left out: a snapshot lacked this coin, which had orders")
         for book in filter(None, map(books.get, block.symbols)):
@@ -104,19 +132,10 @@ class QuickNodeUpdates(_QuickNode):
                 books.reject_update(book, error)
 
 
-def _advance(block: Block, books: Books) -> None:
-    height = books.engine.complete_through
-    if block.height < height and not block.is_snapshot:
-        books.invalidate_all(f"height went back: from {height} to {block.height}")
-    if block.has_unknown_fields:
-        books.out.note("skipped", "field")
-    books.engine.complete_through = block.height
-    books.out.latency = None if block.is_snapshot else books.out.now - block.ts_event
-
-
 def _apply(block: Block, books: Books) -> None:
     for event in books.engine.apply_orders(block, books.out.now):
         book = books.by_symbol[event.symbol]
+        book.ts_last_update = books.out.now
         if isinstance(event, Contradiction):
             books.lose_update(book, event.reason)
         else:
@@ -129,11 +148,29 @@ def _replace(book: Book, snapshot: Block, books: Books) -> None:
     books.go_live(book)
 
 
-def _check(book: Book, snapshot: Block, books: Books) -> None:
+def _check(snapshot: Block, symbols: list[str], ts_sent: int, books: Books) -> None:
     """A snapshot from another call cannot be spliced into this stream, only compared with it."""
-    if snapshot.digest(book.symbol) != books.engine.order_digest(book.symbol) and book.status == "live":
-        books.sync_update_times([book])
-        book.note_mismatch(books.out.now)
+    if not snapshot.is_snapshot:
+        raise InvalidInput("the reply to a check is not a snapshot")
+
+    def compare(book: Book, books: Books) -> None:
+        checks.compare(books, book, snapshot.digest(book.symbol), snapshot.height)
+
+    live = _live(symbols, books)
+    if checks.is_source_alive(books, snapshot.height, ts_sent, is_unchanged=bool(live)):
+        handle_each(compare, live, books)
+
+
+def _check_old_snapshot(snapshot: Block, books: Books) -> None:
+    """It is harmless only if it repeats what a book held at that height."""
+    books.out.note("skipped", "old snapshot")
+    for book in _live(snapshot.symbols, books):
+        if snapshot.digest(book.symbol) != books.engine.digest(book.symbol, snapshot.height):
+            books.lose_update(book, f"old snapshot: it differs from the book at {snapshot.height}")
+
+
+def _live(symbols: list[str], books: Books) -> list[Book]:
+    return [book for book in map(books.by_symbol.get, symbols) if book and book.status == "live"]
 
 
 def _start_listing(book: Book, books: Books) -> None:
@@ -146,4 +183,4 @@ def _start_listing(book: Book, books: Books) -> None:
 
 
 def _is_unbroken(books: Books) -> bool:
-    return books.ts_lost < books.out.run
+    return books.ts_lost < books.out.run and not books.has_forgotten

@@ -5,44 +5,65 @@ With `may_overlap`, an update may start before the book's last id, as long as it
 
 from depthline.config.limits import BUFFERED_CHANGES
 
-from ..books import Book, Books, Update
+from .. import checks
+from ..book import Book, Drops, Update
+from ..books import Books
 
 _OVERFLOW = f"over the limit of {BUFFERED_CHANGES} changes waiting for a snapshot; the oldest are dropped"
 
 
-def apply(books: Books, book: Book, update: Update, *, may_overlap: bool) -> None:
-    """Applies an update, drops it as a repeat, or buffers it until a snapshot comes."""
-    if update.seq < book.last_seq:
-        book.ts_last_stale = books.out.now
-        return
+def apply(books: Books, book: Book, update: Update, *, may_overlap: bool) -> bool:
+    """Applies an update, drops it as old, or buffers it until a snapshot comes. Returns whether it is new.
+
+    Raises InvalidInput.
+    """
+    if update.seq <= book.last_seq:
+        drop(books, book, update)
+        return False
     book.ts_last_update = books.out.now
-    if update.seq == book.last_seq:
-        return
     if book.status == "live":
         if _follows(update, book.last_seq, may_overlap):
             book.last_seq = update.seq
             books.engine.apply_levels(book.symbol, update.levels, update.ts_event, update.height)
-            return
+            return True
         books.invalidate(book, f"gap: at update {book.last_seq}, the venue went on from {update.prev_seq}")
     _buffer(books, book, update)
+    return True
+
+
+def drop(books: Books, book: Book, update: Update) -> None:
+    """Counts an update whose id the book has passed. The sweep ends `live` after a run of them."""
+    now = books.out.now
+    books.out.note("skipped", "old update", book.symbol)
+    if update.seq == book.last_seq and book.ts_last_update < max(book.ts_live, book.ts_mismatch):
+        book.ts_last_update = now  # the stream has caught up with a snapshot
+        return
+    drops = book.drops = book.recent_drops or Drops(now)
+    drops.ts_last, drops.last_seq = now, update.seq
+    if update.seq == book.last_seq:
+        drops.newer = 0  # they were repeats after all
+    else:
+        drops.newer += (update.ts_event or 0) > (books.engine.ts_event(book.symbol) or 0)
+        book.suspect(now)
 
 
 def replace(books: Books, book: Book, snapshot: Update, *, may_overlap: bool) -> None:
-    """Makes the book a snapshot plus the buffered updates. Does nothing if they do not follow from it."""
-    if book.buffer and snapshot.levels.is_crossed:
-        books.invalidate(book, "crossed: so is the snapshot", "crossed")
+    """Makes the book a snapshot plus the buffered updates, unless they do not follow from it."""
+    if snapshot.levels.is_crossed:
+        books.invalidate(book, "crossed: the snapshot's best bid is at or above its best ask", "crossed")
         return
     last_seq, later = snapshot.seq, []
     for update in book.buffer:
         if update.seq > last_seq:
             if not _follows(update, last_seq, may_overlap):
+                books.refuse_snapshot(book, "old snapshot")
                 return
             last_seq = update.seq
             later.append(update)
     books.engine.replace_levels(book.symbol, snapshot.levels, snapshot.ts_event, snapshot.height)
     for update in later:
         books.engine.apply_levels(book.symbol, update.levels, update.ts_event, update.height)
-    book.last_seq, book.buffer, book.buffered_changes = last_seq, [], 0
+    book.last_seq, book.buffer, book.buffered_changes, book.drops = last_seq, [], 0, None
     books.go_live(book)
 
 
@@ -51,17 +72,39 @@ def replace_from_reply(
 ) -> None:
     """The same for a snapshot that was fetched beside the stream, and so may be ahead of it or behind."""
     if book.status == "live":
-        if snapshot.levels.digest != books.engine.level_digest(book.symbol):
-            book.note_mismatch(books.out.now)
-    elif 0 < ts_sent < max(book.ts_lost, books.ts_lost):
-        return  # it may lack what was lost, and no id would show that
-    if snapshot.seq >= book.last_seq:
+        _check_reply(books, book, snapshot, may_overlap)
+    elif book.is_stalled or 0 < ts_sent < max(book.ts_lost, books.ts_lost):
+        books.out.note("skipped", "old snapshot", book.symbol)  # it may lack a change that no id would show
+    elif snapshot.seq < book.last_seq:
+        books.refuse_snapshot(book, "old snapshot")
+    else:
         replace(books, book, snapshot, may_overlap=may_overlap)
 
 
-def restart(book: Book, epoch: str) -> None:
-    """The venue's ids have started again."""
-    book.epoch, book.last_seq, book.buffer, book.buffered_changes = epoch, 0, [], 0
+def _check_reply(books: Books, book: Book, snapshot: Update, may_overlap: bool) -> None:
+    assert snapshot.height is not None
+    digest, is_ahead = snapshot.levels.digest, snapshot.seq > book.last_seq
+    if snapshot.seq < book.last_seq:
+        if _is_comparable(books, book, snapshot.height, digest, may_overlap):
+            checks.compare(books, book, digest, snapshot.height)
+        else:
+            books.out.note("check", "incomparable", book.symbol)
+            if book.check:  # the ids may have restarted
+                checks.note_mismatch(books, book)
+    elif is_ahead and book.check == "audit" and not may_overlap:
+        checks.compare(books, book, digest, snapshot.height)  # replacing it would skip the updates between
+    else:
+        if not checks.compare_latest(books, book, digest, is_ahead=is_ahead):
+            checks.note_mismatch(books, book)
+        replace(books, book, snapshot, may_overlap=may_overlap)
+
+
+def _is_comparable(books: Books, book: Book, height: int, digest: int, may_overlap: bool) -> bool:
+    """Whether the book was ever at exactly this height. An update may have spanned it."""
+    ours = books.engine.digest(book.symbol, height)
+    if ours is None:
+        return False
+    return not may_overlap or ours == digest or ours != books.engine.digest(book.symbol, height - 1)
 
 
 def _follows(update: Update, last_seq: int, may_overlap: bool) -> bool:

@@ -1,15 +1,17 @@
 """SoDEX's l4Book, which despite its name carries price levels: a snapshot, then numbered updates."""
 
-from typing import Any, Literal
+from collections.abc import Container
+from typing import Annotated, Any, Literal
 
 import msgspec
-from msgspec import UNSET, Raw, Struct, UnsetType
+from msgspec import UNSET, Meta, Raw, Struct, UnsetType
 
-from depthline.kafka import topics
 from depthline.records.record import Record
 
+from .. import checks
 from .._engine import InvalidInput, Levels
-from ..books import Book, Books, Update
+from ..book import Book, Update
+from ..books import Books
 from ..checkpoint.v2 import SodexV2
 from ..fields import (
     BAD_INPUT,
@@ -23,8 +25,9 @@ from ..fields import (
     parse_decimal,
 )
 from ..options import Options
-from . import sequencing, trades
+from . import instruments, sequencing, trades
 from .base import CountingReader, Decoder, handle_each, optional_side
+from .instruments import Instrument, Listings
 from .trades import Account, Trade, TradeIds
 
 _ADVICE = 'gaps follow every fresh snapshot. If the venue\'s update ids skip, set continuity = "unchecked"'
@@ -35,6 +38,14 @@ class _Envelope(Struct):
     type: Any = None
     op: Any = UNSET
     data: Raw = NULL
+    result: Raw = NULL
+    code: Any = 0
+
+
+class _Subscription(Struct):
+    channel: Any = None
+    symbol: str = ""
+    level: Annotated[int, Meta(gt=0, lt=2**31)] | None = None
 
 
 class _Named(Struct, gc=False):
@@ -96,6 +107,7 @@ _read_usual, _read_envelope, _read_named = (
 )
 _read_levels, _read_items = CountingReader(_Levels), json_reader(list[Raw])
 _read_trade, _read_ticker, _read_market = json_reader(_Trade), json_reader(_Ticker), json_reader(_Market)
+_read_subscription = json_reader(_Subscription)
 
 
 class Sodex(Decoder):
@@ -103,6 +115,7 @@ class Sodex(Decoder):
 
     def __init__(self) -> None:
         self._trade_ids: TradeIds = {}
+        self._listings: Listings = {}
 
     def depth_limit(self, options: Options) -> int:
         return options.level
@@ -121,23 +134,21 @@ class Sodex(Decoder):
                 books.reject_update(book, error)
 
     def reference(self, record: Record, books: Books) -> None:
-        for market in map(_read_market, _read_items(_read_envelope(record.payload).data)):
-            instrument = {
-                "kind": "spot" if books.options.market == "spot" else "perp",
-                "name": f"{market.base_coin}/{market.quote_coin}",
-                "base": market.base_coin,
-                "quote": market.quote_coin,
-                "tick_size": parse_decimal(market.tick_size),
-                "lot_size": parse_decimal(market.step_size),
-                "is_active": str(market.status).upper() == "TRADING",
-            }
-            books.out.send(topics.INSTRUMENTS, market.name, instrument)
+        if (reply := _read_envelope(record.payload)).code:
+            raise InvalidInput(f"the list of markets has the error code {reply.code!r:.60}")
+        kind = "spot" if books.options.market == "spot" else "perp"
+        listed = (_instrument(_read_market(market), kind) for market in _read_items(reply.data))
+        instruments.publish(books.out, kind, listed, self._listings)
+
+    def retain(self, symbols: Container[str]) -> None:
+        self._trade_ids = trades.retain(self._trade_ids, symbols)
 
     def save(self) -> SodexV2:
-        return SodexV2(self._trade_ids)
+        return SodexV2(self._trade_ids, self._listings)
 
     def restore(self, saved: Raw) -> None:
-        self._trade_ids = msgspec.msgpack.decode(saved, type=SodexV2).trade_ids
+        state = msgspec.msgpack.decode(saved, type=SodexV2)
+        self._trade_ids, self._listings = state.trade_ids, state.listings
 
     def _other_frame(self, message: _Envelope, books: Books) -> None:
         if message.channel == "l4Book":
@@ -150,17 +161,23 @@ class Sodex(Decoder):
                     books.reject_update(book, error)
         elif message.channel in ("trade", "bookTicker"):
             items = _read_items(message.data) if bytes(message.data).startswith(b"[") else [message.data]
-            handle_each(self._trade if message.channel == "trade" else _quotes, items, books)
+            if message.channel == "trade":
+                trades.send_new_trades(books.out, handle_each(_trade, items, books), self._trade_ids)
+            else:
+                handle_each(_quotes, items, books)
+        elif message.op == "subscribe" and bytes(message.result).startswith(b"{"):
+            _acknowledge(_read_subscription(message.result), books)
         elif message.op is UNSET:
             books.out.note("skipped", "message")
 
-    def _trade(self, data: Raw, books: Books) -> None:
-        if book := books.get(_read_named(data).s):
-            event = _read_trade(data)
-            trade = Trade(
-                event.T * MILLISECOND, event.t, event.S == "BUY", event.p, event.q, None, event.bi, event.si
-            )
-            trades.send_trade_if_new(books.out, book.symbol, trade, self._trade_ids)
+
+def _acknowledge(granted: _Subscription, books: Books) -> None:
+    """The venue may grant another depth than was asked for."""
+    if granted.channel == "l4Book" and granted.level and (book := books.get(granted.symbol)):
+        if granted.level not in (books.engine.depth_limit(book.symbol), books.options.level):
+            warning = f"{book.symbol} has {granted.level} levels a side, not {books.options.level} as asked"
+            books.out.note("advice", warning, book.symbol)
+        books.engine.set_depth_limit(book.symbol, granted.level)
 
 
 def _apply(kind: object, data: _Levels, levels: Levels, book: Book, books: Books) -> None:
@@ -173,17 +190,65 @@ def _apply(kind: object, data: _Levels, levels: Levels, book: Book, books: Books
             if data.U is None:
                 raise InvalidInput("an update has no first id, U")
             update.prev_seq = data.U - 1
-        sequencing.apply(books, book, update, may_overlap=True)
+        if sequencing.apply(books, book, update, may_overlap=True):
+            books.advance(ts_event, ts_event)
         if book.status != "live" and was_live and book.snapshot_attempts >= 2:
             books.out.note("advice", _ADVICE, book.symbol)
-    elif kind != "snapshot":
+    elif kind == "snapshot":
+        _replace(update, ts_event, book, books)
+    else:
         raise InvalidInput(f"{kind!r:.60} is not a kind of book message")
-    elif data.u >= book.last_seq or not was_live or book.is_awaiting_check:
-        book.ts_last_update = books.out.now
-        sequencing.restart(book, "")  # whatever was buffered came before it on this socket
-        sequencing.replace(books, book, update, may_overlap=True)
     if options.beyond_level == "drop":
-        books.engine.trim(book.symbol, options.level)
+        books.engine.trim(book.symbol, books.engine.depth_limit(book.symbol) or options.level)
+
+
+def _replace(snapshot: Update, ts_event: int, book: Book, books: Books) -> None:
+    """A snapshot comes in order on the socket, so one with an old id is stale, or the ids have restarted."""
+    is_dated_later = ts_event > books.watchdog.position
+    if not checks.is_source_alive(books, ts_event, 0, is_unchanged=book.has_reached(snapshot.seq)):
+        return
+    is_old = snapshot.seq < (book.buffer[-1].seq if book.buffer else book.last_seq)
+    if book.status != "live":
+        if is_old and not (book.recent_drops or is_dated_later):
+            books.refuse_snapshot(book, "old snapshot")
+            return
+    elif not is_old:
+        _compare(snapshot, book, books)
+    elif snapshot.levels.digest == books.engine.digest(book.symbol, snapshot.seq):
+        books.refuse_snapshot(book, "old snapshot")
+        return
+    elif not book.recent_drops:
+        books.lose_update(book, "old snapshot: its id is one that the book has passed")
+        books.refuse_snapshot(book, "old snapshot")
+        return
+    book.ts_last_update = books.out.now
+    book.restart_ids()  # whatever was buffered came before it on this socket
+    sequencing.replace(books, book, snapshot, may_overlap=True)
+
+
+def _compare(snapshot: Update, book: Book, books: Books) -> None:
+    # The book may rightly hold levels beyond those of a snapshot.
+    is_cut = len(snapshot.levels) >= (books.engine.depth_limit(book.symbol) or 0)
+    is_for_stream, is_ahead = book.check == "silent", snapshot.seq > book.last_seq
+    checks.compare_latest(books, book, snapshot.levels.digest, is_ahead=is_ahead or is_cut)
+    if is_for_stream and is_ahead:  # resubscribing has mended this book alone
+        for other in books.by_symbol.values():
+            other.suspect(books.out.now)
+
+
+def _trade(data: Raw, books: Books) -> tuple[str, Trade] | None:
+    if not (book := books.get(_read_named(data).s)):
+        return None
+    event = _read_trade(data)
+    ts_event, is_buy = event.T * MILLISECOND, event.S == "BUY"
+    return book.symbol, Trade(ts_event, event.t, is_buy, event.p, event.q, None, event.bi, event.si)
+
+
+def _instrument(market: _Market, kind: str) -> Instrument:
+    base, quote = market.base_coin, market.quote_coin
+    tick_size, lot_size = parse_decimal(market.tick_size), parse_decimal(market.step_size)
+    is_active = str(market.status).upper() == "TRADING"
+    return Instrument(market.name, kind, f"{base}/{quote}", base, quote, tick_size, lot_size, is_active)
 
 
 def _quotes(data: Raw, books: Books) -> None:

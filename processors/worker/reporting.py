@@ -23,12 +23,18 @@ def report(feed: str, notes: Iterable[Note]) -> None:
         match kind:
             case "gap":
                 metrics.GAPS.labels(feed, code).inc(len(named))
-                more = f" and {len(named) - 3} more" if len(named) > 3 else ""
-                log.info("%s %s%s: not live (%s)", feed, ", ".join(named[:3]), more, reason)
+                log.info("%s %s: not live (%s)", feed, _some_of(named), reason)
             case "resync":
                 metrics.RESYNCS.labels(feed, code).inc(len(named))
             case "skipped":
                 metrics.SKIPPED.labels(feed, reason).inc(len(named))
+            case "check":
+                metrics.CHECKS.labels(feed, reason).inc(len(named))
+                if reason == "differed":
+                    log.warning("%s %s: a snapshot differed from the live book", feed, _some_of(named))
+            case "clock jump":
+                metrics.CLOCK_JUMPS.labels(feed, "venue").inc(len(named))
+                log.warning("%s: %s", feed, reason)
             case "dead letter":
                 metrics.DEAD_LETTERS.labels("processor", feed).inc(len(named))
                 log.warning("%s: records cannot be read; the dead_letters table has each cause", feed)
@@ -42,15 +48,25 @@ def report(feed: str, notes: Iterable[Note]) -> None:
 
 
 def count_books(feeds: Iterable[str], partitions: Iterable[Partition]) -> None:
-    counts = Counter(
-        (partition.feed, book.status)
+    books = [
+        (partition.feed, book)
         for partition in partitions
         if partition.session
         for book in partition.session.books.by_symbol.values()
-    )
+    ]
+    counts = Counter((feed, book.status) for feed, book in books)
+    quarantined = Counter(feed for feed, book in books if book.is_quarantined)
     for feed in feeds:
         # A rate needs a zero to start from.
         metrics.DEAD_LETTERS.labels("processor", feed)
         metrics.INTERNAL_ERRORS.labels(feed)
+        metrics.CLOCK_JUMPS.labels(feed, "venue")
+        for outcome in ("differed", "unanswered"):
+            metrics.CHECKS.labels(feed, outcome)
+        metrics.QUARANTINED.labels(feed).set(quarantined[feed])
         for status in get_args(Status):
             metrics.BOOKS.labels(feed, status).set(counts[feed, status])
+
+
+def _some_of(symbols: list[str]) -> str:
+    return ", ".join(symbols[:3]) + (f" and {len(symbols) - 3} more" if len(symbols) > 3 else "")

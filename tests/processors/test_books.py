@@ -145,7 +145,7 @@ def test_a_snapshot_becomes_the_fewest_rows_that_give_its_queue(snapshots):
 @pytest.mark.parametrize(
     ("contradict", "code"),
     [
-        (lambda rig: add(rig, 1), "order added twice"),
+        (lambda rig: add(rig, 1, px="99"), "order added twice"),
         (lambda rig: add(rig, 1, before=1), "order added twice"),
         (lambda rig: add(rig, 2, before=9), "unknown order"),
         (lambda rig: add(rig, 2, before=1, px="99"), "unknown order"),
@@ -195,11 +195,11 @@ def test_the_digests_at_each_height_are_those_of_a_snapshot_taken_then(blocks):
 
     engine = rig.session.books.engine
     for height, model in enumerate(models):
-        assert engine.order_digest("BTC", height) == Block.from_l4_updates(snapshot(model)).digest("BTC")
+        assert engine.digest("BTC", height) == Block.from_l4_updates(snapshot(model)).digest("BTC")
         assert engine.level_digest("BTC", height) == levels(model).digest
-    distinct = {engine.order_digest("BTC", height) for height in range(len(models))}
+    distinct = {engine.digest("BTC", height) for height in range(len(models))}
     assert len(distinct) == len({frozenset(model.items()) for model in models})
-    assert engine.order_digest("BTC", len(models)) is None
+    assert engine.digest("BTC", len(models)) is None
 
 
 def test_an_invalidated_book_has_no_digest_at_any_height():

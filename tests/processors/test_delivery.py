@@ -63,7 +63,7 @@ def test_repeats_alone_cause_no_gap(feed_type):
         for frame in script.step() * 2:
             rig.frame(frame)
     script.check_current(rig)
-    assert not rig.notes
+    assert {note[:2] for note in rig.notes} == {("skipped", "old update")}
 
 
 @settings(max_examples=40)
@@ -71,11 +71,15 @@ def test_repeats_alone_cause_no_gap(feed_type):
 def test_an_order_level_book_is_spoiled_exactly_when_a_naive_one_is_contradicted(seed, mishaps):
     script = Script("quicknode-l4-updates", seed)
     rig = script.rig()
-    model, height, delayed = {}, 0, []
+    model, height, last_frame, delayed = {}, 0, b"", []
 
     def deliver(frame):
-        nonlocal height
+        nonlocal height, last_frame
         message = proto.L4BookUpdatesUpdate.FromString(frame)
+        if message.height < height if message.snapshot else frame == last_frame:
+            rig.frame(frame)
+            return
+        last_frame = frame
         if message.snapshot:
             model.update({coin: {} for coin in script.symbols})
         elif message.height < height:

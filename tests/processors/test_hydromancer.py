@@ -72,6 +72,7 @@ def test_every_form_of_the_reply_is_read(reply):
 def test_the_update_on_the_vendor_s_page():
     rig = live_hydromancer("ETH", "BTC")
     rig.record("snapshot", book("ETH", 107, [("3244.0", "2")], []))
+    rig.notes.clear()
     eth = diff("ETH", 108, [("3245.5", "12.4"), ("3244.0", "0")], [("3246.0", "8.1")])
     given = rig.frame(
         frame(1, eth, diff("BTC", 6, [("100.5", "96.9")])) | {"cursor": "782007304:1704067200000"}

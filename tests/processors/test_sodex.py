@@ -19,7 +19,7 @@ def test_the_messages_on_the_vendor_s_page():
     rig.frame(sodex_frame("snapshot", 12345, [["0.5666", "4831.75496356"]], [["0.567", "4410.79769741"]]))
     repeat = rig.frame(sodex_frame("update", 12345, [["0.5666", "1"]]))
     assert rig.levels(BOOK) == {"bid 0.5666": "4831.75496356", "ask 0.567": "4410.79769741"}
-    assert not repeat[topics.BOOK_DIFFS] and not rig.notes
+    assert not repeat[topics.BOOK_DIFFS] and rig.notes == [("skipped", "old update", BOOK)]
     assert rig.sent(topics.BOOK_DIFFS)[-1]["depth_limit"] == 10
 
 

@@ -1,6 +1,7 @@
 //! The engine's part of a version 2 checkpoint: MessagePack arrays of the structs below.
 //!
-//! They are a stored format, and so are kept apart from the live types. Any change needs a new version.
+//! They are a stored format, and so are kept apart from the live types. A last field with a default may be
+//! added. Any other change needs a new version.
 //! `processors/checkpoint/v1.py` writes this format too.
 
 use std::sync::Arc;
@@ -54,6 +55,9 @@ struct BookV2 {
     last_priority: i64,
     /// Each height with its digest of levels and its digest of orders.
     history: Vec<(i64, u64, u64)>,
+    /// The book's own run and depth limit. Without them, it has the engine's.
+    #[serde(default)]
+    own: Option<(i64, Option<i64>)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -154,6 +158,7 @@ impl BookV2 {
             orders,
             last_priority,
             history: book.history.0.iter().map(|(height, at)| (*height, at.levels.0, at.orders.0)).collect(),
+            own: Some((publisher.run, publisher.depth_limit)),
         }
     }
 
@@ -185,6 +190,7 @@ impl BookV2 {
         publisher.status = status(self.status)?;
         publisher.sent_status = self.sent_status.map(status).transpose()?;
         publisher.reason = self.reason;
+        (publisher.run, publisher.depth_limit) = self.own.unwrap_or((publisher.run, publisher.depth_limit));
         publisher.topics =
             self.topics.map(|TopicV2 { seq, ts_sent, ts_snapshot, changes_since_snapshot }| PublishState {
                 seq,

@@ -1,13 +1,14 @@
 //! The books of one run, each with its publisher.
 
 use crate::{
-    AsOf, Error, IndexMap, Levels, Result, Run, Status, Symbol, Topic,
+    AsOf, Error, IndexMap, Levels, Result, Run, Status, Symbol,
     book::Book,
     digest::Digests,
     ladder::Ladder,
     parse::{Block, listed_orders},
     publisher::{Output, Publisher},
     reconcile::reconcile,
+    require_within_limit,
 };
 
 #[derive(Debug)]
@@ -29,11 +30,20 @@ pub struct Engine {
     touched: Vec<usize>,
     /// The source has sent every change up to this height, for books that did not change too.
     pub complete_through: i64,
+    /// Counts the order events that came for a book which was not live.
+    pub ignored_events: usize,
 }
 
 impl Engine {
     pub fn new(run: Run, is_order_level: bool) -> Self {
-        Self { run, is_order_level, entries: IndexMap::default(), touched: Vec::new(), complete_through: 0 }
+        Self {
+            run,
+            is_order_level,
+            entries: IndexMap::default(),
+            touched: Vec::new(),
+            complete_through: 0,
+            ignored_events: 0,
+        }
     }
 
     /// Adds an empty book that is down.
@@ -47,6 +57,12 @@ impl Engine {
         })
     }
 
+    /// Call it after `publish`.
+    pub fn remove(&mut self, symbol: &str) {
+        assert!(self.touched.is_empty(), "a removal moves another entry");
+        self.entries.swap_remove(symbol);
+    }
+
     pub fn get(&self, symbol: &str) -> &Entry {
         &self.entries[symbol]
     }
@@ -55,13 +71,20 @@ impl Engine {
         self.touch(symbol).publisher.set_status(status, reason);
     }
 
+    /// Has a book's status sent again, with a new reason.
+    pub fn repeat_status(&mut self, symbol: &str, reason: String) {
+        let publisher = &mut self.touch(symbol).publisher;
+        (publisher.sent_status, publisher.reason) = (None, reason);
+    }
+
     /// Empties a book, and forgets its digests and unpublished changes.
     pub fn clear(&mut self, symbol: &str) {
         self.entries[symbol].book = Book::new(self.is_order_level);
     }
 
-    pub fn apply_levels(&mut self, symbol: &str, changes: &Levels, as_of: AsOf) {
-        self.change_ladder(symbol, as_of, |ladder| ladder.apply(changes));
+    pub fn apply_levels(&mut self, symbol: &str, changes: &Levels, as_of: AsOf) -> Result<()> {
+        let count = self.change_ladder(symbol, as_of, |ladder| ladder.apply(changes));
+        require_within_limit(count, "levels in a book")
     }
 
     pub fn replace_levels(&mut self, symbol: &str, snapshot: &Levels, as_of: AsOf) {
@@ -83,10 +106,11 @@ impl Engine {
     pub fn apply_orders(&mut self, block: &mut Block, now: i64) -> Vec<(String, Error)> {
         let mut failures = Vec::new();
         for (symbol, events) in std::mem::take(&mut block.events) {
-            let index = self.entries.get_index_of(&symbol);
-            let Some(index) = index.filter(|index| self.entries[*index].publisher.is_live()) else {
+            let Some(index) = self.entries.get_index_of(&symbol) else { continue };
+            if !self.entries[index].publisher.is_live() {
+                self.ignored_events += events.len();
                 continue;
-            };
+            }
             let entry = self.touch_index(index);
             entry.ts_last_event = now;
             let orders = entry.book.orders_mut().expect("an order-level engine");
@@ -122,7 +146,8 @@ impl Engine {
     pub fn publish(&mut self, now: i64) -> (Output, Vec<String>) {
         let (mut out, mut crossed) = (Output::new(now), Vec::new());
         for index in self.touched.drain(..) {
-            let (symbol, entry) = self.entries.get_index_mut(index).expect("entries are never removed");
+            let (symbol, entry) =
+                self.entries.get_index_mut(index).expect("nothing is removed before `publish`");
             entry.is_touched = false;
             if entry.publisher.publish(&mut entry.book, &mut out).is_err() {
                 crossed.push(symbol.to_string());
@@ -142,16 +167,13 @@ impl Engine {
         out
     }
 
-    /// The `ts_recv` of a book's last message on `book-diffs`.
-    pub fn ts_last_diff(&self, symbol: &str) -> i64 {
-        self.get(symbol).publisher.state(Topic::BookDiffs).ts_sent
-    }
-
-    fn change_ladder(&mut self, symbol: &str, as_of: AsOf, change: impl FnOnce(&mut Ladder)) {
+    /// Returns how many levels the book then has.
+    fn change_ladder(&mut self, symbol: &str, as_of: AsOf, change: impl FnOnce(&mut Ladder)) -> usize {
         assert!(!self.is_order_level, "an order-level book's levels follow from its orders");
         let book = &mut self.touch(symbol).book;
         change(book.ladder_mut());
         book.advance(as_of);
+        book.ladder().len()
     }
 
     fn touch(&mut self, symbol: &str) -> &mut Entry {

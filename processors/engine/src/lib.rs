@@ -36,3 +36,10 @@ type Symbol = compact_str::CompactString;
 /// Hashers are seeded at random, so no output may depend on a `HashMap`'s order.
 type HashMap<K, V> = foldhash::HashMap<K, V>;
 type IndexMap<K, V> = indexmap::IndexMap<K, V, foldhash::fast::RandomState>;
+
+/// The most levels or orders in a book or a message. `BOOK_ENTRIES` in `config/limits.py` is the same.
+const MAX_ENTRIES: usize = 1_000_000;
+
+fn require_within_limit(count: usize, what: &str) -> Result<()> {
+    if count > MAX_ENTRIES { Err(error::invalid!("over the limit of {MAX_ENTRIES} {what}")) } else { Ok(()) }
+}

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{Decimal, Place, Result, digest::Digest};
+use crate::{Decimal, Place, Result, Side, digest::Digest};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Order {
@@ -71,7 +71,8 @@ pub enum Event {
         id: u64,
         size: Decimal,
         old_size: Option<Decimal>,
-        place: Option<Place>,
+        side: Option<Side>,
+        price: Option<Decimal>,
         status: OrderStatus,
     },
     Remove {

@@ -10,6 +10,7 @@ use crate::{
     error::{contradiction, invalid},
     ladder::Ladder,
     order::{Event, Order, OrderStatus},
+    require_within_limit,
 };
 
 /// The distance between the priorities of two orders that joined the back of a queue in turn.
@@ -87,10 +88,11 @@ impl OrderBook {
     pub fn apply(&mut self, event: Event) -> Result<()> {
         match event {
             Event::Add { order, before, status } => self.add(order, before, Action::Add, status),
-            Event::Resize { id, size, old_size, place, status } => {
+            Event::Resize { id, size, old_size, side, price, status } => {
                 let differs = |Resting { order, .. }: &Resting| {
                     old_size.is_some_and(|size| size != order.size)
-                        || place.is_some_and(|at| at != order.place)
+                        || side.is_some_and(|side| side != order.place.side)
+                        || price.is_some_and(|price| price != order.place.price)
                 };
                 if self.get(id).is_some_and(differs) {
                     return Err(contradiction!(
@@ -138,6 +140,7 @@ impl OrderBook {
     /// Inserts an order whose priority is already known, and reports no change of orders.
     pub fn insert(&mut self, order: Order, priority: i64, priority_gap: u32) -> Result<()> {
         self.require_new(order.id)?;
+        require_within_limit(self.len() + 1, "orders in a book")?;
         adjust_level(&mut self.ladder, order.place, Decimal::ZERO, order.size)?;
         self.digest.add(order.digest());
         self.arrivals += 1;

@@ -40,7 +40,7 @@ pub struct Message<'a> {
     pub body: &'a [u8],
 }
 
-/// What all the messages of one connection share.
+/// What the books of one connection share, unless a book is given its own `id` or `depth_limit`.
 #[derive(Clone, Debug)]
 pub struct Run {
     pub feed: String,
@@ -97,8 +97,8 @@ pub struct Publisher {
     key: String,
     /// The encoded feed, venue and symbol, with which every message starts.
     prefix: Vec<u8>,
-    run: i64,
-    depth_limit: Option<i64>,
+    pub run: i64,
+    pub depth_limit: Option<i64>,
     pub status: Status,
     pub reason: String,
     needs_snapshot: bool,
@@ -198,7 +198,7 @@ impl Publisher {
         if let Some(orders) = book.orders() {
             self.send_rows(Topic::OrderDiffs, orders.changes(), orders.len(), book, out);
         }
-        book.discard_changes();
+        book.orders_mut().map(OrderBook::discard_changes);
     }
 
     /// Sends changes if there are any, and after them a snapshot if one is due.

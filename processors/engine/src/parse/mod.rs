@@ -5,7 +5,7 @@ pub mod quicknode;
 pub mod raw;
 
 use crate::{
-    AsOf, IndexMap, Place, Result, Side, Symbol,
+    AsOf, Decimal, IndexMap, Place, Result, Side, Symbol,
     digest::Digest,
     error::invalid,
     order::{Event, Order, User},
@@ -13,6 +13,15 @@ use crate::{
 
 /// The longest symbol, wallet, status or other word from a venue.
 pub const TEXT_CHARACTERS: usize = 256;
+
+/// The trigger condition of an order whose trigger has fired. Its own flag may then be false.
+const TRIGGERED: &str = "Triggered";
+
+/// Twice the books that a stream may have, so that a few too many cost only themselves.
+const MAX_SYMBOLS: usize = 20_000;
+
+/// Any decimal of up to this many significant digits survives a round trip through a double.
+const DOUBLE_DIGITS: usize = f64::DIGITS as usize;
 
 /// A block has only a few events for most books.
 type Events = smallvec::SmallVec<[Result<Event>; 4]>;
@@ -45,10 +54,13 @@ impl Block {
         Ok(listed.into_iter().map(Order::digest).sum())
     }
 
-    fn events_of(&mut self, symbol: &str) -> &mut Events {
+    fn events_of(&mut self, symbol: &str) -> Result<&mut Events> {
         let index = self.events.get_index_of(symbol);
+        if index.is_none() && self.events.len() >= MAX_SYMBOLS {
+            return Err(invalid!("over the limit of {MAX_SYMBOLS} symbols in a message"));
+        }
         let index = index.unwrap_or_else(|| self.events.insert_full(symbol.into(), Events::new()).0);
-        &mut self.events[index]
+        Ok(&mut self.events[index])
     }
 }
 
@@ -68,13 +80,33 @@ fn nanoseconds(milliseconds: u64) -> Result<i64> {
 }
 
 /// Hyperliquid calls the sides `B` and `A`.
-fn place(side: &str, price: &str) -> Result<Place> {
-    let side = match side {
-        "B" => Side::Bid,
-        "A" => Side::Ask,
-        _ => return Err(invalid!("'{side:.60}' is not a side")),
-    };
-    Ok(Place { side, price: price.parse()? })
+fn side(text: &str) -> Result<Side> {
+    match text {
+        "B" => Ok(Side::Bid),
+        "A" => Ok(Side::Ask),
+        _ => Err(invalid!("'{text:.60}' is not a side")),
+    }
+}
+
+fn place(side_text: &str, price: &str) -> Result<Place> {
+    Ok(Place { side: side(side_text)?, price: price.parse()? })
+}
+
+/// A node prints sizes through a double, so `2460032.6` may come as `2460032.6000000001`.
+fn size(text: &str) -> Result<Decimal> {
+    match (text.len() > DOUBLE_DIGITS + 1).then(|| without_float_tail(text)).flatten() {
+        Some(short) => short.parse(),
+        None => text.parse(),
+    }
+}
+
+/// The short number that `text` stands for, if `text` is digit for digit how that number's double prints.
+fn without_float_tail(text: &str) -> Option<String> {
+    let (_, fraction) = text.split_once('.').filter(|_| text.len() < 100)?;
+    let double: f64 = text.parse().ok()?;
+    let short = double.to_string();
+    let digits = short.replace('.', "").trim_matches('0').len();
+    (digits <= DOUBLE_DIGITS && format!("{double:.*}", fraction.len()) == text).then_some(short)
 }
 
 fn bounded(text: &str) -> Result<&str> {
@@ -91,4 +123,25 @@ fn user(text: &str) -> Result<User> {
 /// Empty text is none.
 fn optional(text: &str) -> Result<Option<Box<str>>> {
     Ok((!bounded(text)?.is_empty()).then(|| text.into()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_double_s_own_tail_is_removed() {
+        let tails = [
+            ("2460032.6000000001", "2460032.6"),
+            ("1234567890.0999999", "1234567890.1"),
+            ("0.0011999999999999999", "0.0012"),
+        ];
+        for (text, short) in tails {
+            assert_eq!(size(text), short.parse());
+        }
+        for exact in ["2460032.6000000002", "123456789.12345678", "1.000000000000000001", "99999999999999999"]
+        {
+            assert_eq!(size(exact), exact.parse());
+        }
+    }
 }

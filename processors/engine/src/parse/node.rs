@@ -8,11 +8,12 @@ use std::{borrow::Cow, sync::Arc};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
-use super::{Block, nanoseconds, optional, place, user};
+use super::{Block, TRIGGERED, nanoseconds, optional, place, side, size, user};
 use crate::{
-    Decimal, Error, HashMap, Result,
+    Decimal, Error, HashMap, MAX_ENTRIES, Result,
     error::invalid,
     order::{Detail, Event, Order, OrderStatus},
+    require_within_limit,
 };
 
 #[derive(Deserialize)]
@@ -40,6 +41,7 @@ struct Diff<'a> {
 struct Action<'a> {
     new: Option<Sizes<'a>>,
     update: Option<Sizes<'a>>,
+    modified: Option<Sizes<'a>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -79,6 +81,10 @@ struct Terms<'a> {
 
 /// Adds a block's diffs to `block`. One that names no coin belongs to `default_coin`.
 pub fn read_events(json: &str, default_coin: &str, block: &mut Block) -> Result<()> {
+    if json.len() > 2 * MAX_ENTRIES {
+        let brackets = json.bytes().filter(|byte| matches!(byte, b'[' | b'{')).count();
+        require_within_limit(brackets, "JSON objects and lists in a message")?;
+    }
     let data: Data = object(json)?;
     let mut statuses: HashMap<u64, Vec<&Status>> =
         data.book_diffs.iter().filter_map(|diff| Some((diff.oid.uint().ok()?, Vec::new()))).collect();
@@ -90,7 +96,7 @@ pub fn read_events(json: &str, default_coin: &str, block: &mut Block) -> Result<
     }
     for diff in &data.book_diffs {
         let coin = if diff.coin.is_absent() { default_coin.into() } else { diff.coin.text()? };
-        block.events_of(&coin).push(diff.oid.uint().and_then(|id| diff.event(id, &statuses[&id])));
+        block.events_of(&coin)?.push(diff.oid.uint().and_then(|id| diff.event(id, &statuses[&id])));
     }
     Ok(())
 }
@@ -99,11 +105,16 @@ impl Diff<'_> {
     /// `statuses` are this order's in this block.
     fn event(&self, id: u64, statuses: &[&Status]) -> Result<Event> {
         let last_status = || statuses.last().map_or(Ok(None), |last| last.status.word());
-        let resize =
-            |size, old_size| Ok(Event::Resize { id, size, old_size, place: None, status: last_status()? });
+        let resize = |size, old_size| {
+            let side = self.side.non_empty().map(|field| side(&field.text()?)).transpose()?;
+            let price = self.px.non_empty().map(Field::decimal).transpose()?;
+            // Any other status is that of the order's arrival or removal in the same block.
+            let status = last_status()?.filter(|status| !is_arrival(status) && !is_cancellation(status));
+            Ok(Event::Resize { id, size, old_size, side, price, status })
+        };
         let remove = || Ok(Event::Remove { id, status: last_status()?.filter(|status| !is_arrival(status)) });
         match self.raw_book_diff.0 {
-            None => match self.sz.decimal()? {
+            None => match self.sz.size()? {
                 Decimal::ZERO => remove(),
                 size => Ok(Event::Upsert {
                     id,
@@ -114,12 +125,13 @@ impl Diff<'_> {
             Some(r#""remove""#) => remove(),
             Some(json) => match object(json) {
                 Ok(Action { update: Some(sizes), .. }) => {
-                    let old_size = (!sizes.orig_sz.is_absent()).then(|| sizes.orig_sz.decimal());
-                    resize(sizes.new_sz.decimal()?, old_size.transpose()?)
+                    let old_size = (!sizes.orig_sz.is_absent()).then(|| sizes.orig_sz.size());
+                    resize(sizes.new_sz.size()?, old_size.transpose()?)
                 }
+                Ok(Action { modified: Some(sizes), .. }) => resize(sizes.sz.size()?, None),
                 Ok(Action { new: Some(sizes), .. }) => {
                     let before = sizes.insert_before.non_null().map(Field::uint).transpose()?;
-                    self.addition(id, sizes.sz.decimal()?, before, statuses)
+                    self.addition(id, sizes.sz.size()?, before, statuses)
                 }
                 _ => Err(invalid!("{json:.60} is not a kind of diff")),
             },
@@ -138,7 +150,11 @@ impl Diff<'_> {
             size,
             detail: first.order.as_ref().map(Terms::detail).transpose()?.map(Arc::new),
         };
-        Ok(Event::Add { order, before, status: first.status.word()? })
+        Ok(Event::Add {
+            order,
+            before,
+            status: first.status.word()?.filter(|status| !is_cancellation(status)),
+        })
     }
 }
 
@@ -146,17 +162,24 @@ fn is_arrival(status: &str) -> bool {
     matches!(status, "open" | "triggered")
 }
 
+/// Such as `canceled`, `marginCanceled` or `scheduledCancel`.
+fn is_cancellation(status: &str) -> bool {
+    status.contains("cancel") || status.contains("Cancel")
+}
+
 impl Terms<'_> {
     fn detail(&self) -> Result<Detail> {
         let placed_ms = self.timestamp.non_empty().map_or(Ok(0), Field::uint)?;
+        let trigger_condition = self.trigger_condition.word()?;
+        let has_fired = trigger_condition.as_deref() == Some(TRIGGERED);
         Ok(Detail {
             ts_placed: Some(nanoseconds(placed_ms)?).filter(|ts| *ts != 0),
             order_type: self.order_type.word()?,
             time_in_force: self.tif.word()?,
             client_id: self.cloid.word()?,
             reduce_only: self.reduce_only.flag()?,
-            is_trigger: self.is_trigger.flag()?,
-            trigger_condition: self.trigger_condition.word()?,
+            is_trigger: has_fired.then_some(true).or(self.is_trigger.flag()?),
+            trigger_condition,
             trigger_price: self.trigger_px.non_empty().map(Field::decimal).transpose()?,
             is_position_tpsl: self.is_position_tpsl.flag()?,
         })
@@ -220,6 +243,10 @@ impl<'a> Field<'a> {
 
     fn decimal(self) -> Result<Decimal> {
         self.number()?.parse()
+    }
+
+    fn size(self) -> Result<Decimal> {
+        size(&self.number()?)
     }
 
     fn uint(self) -> Result<u64> {

@@ -5,13 +5,14 @@
 
 use std::sync::Arc;
 
-use prost::{Message, Oneof, bytes::Bytes};
+use prost::{Message, Oneof, bytes::Bytes, encoding};
 
-use super::{Block, nanoseconds, node, optional, place, user};
+use super::{Block, TRIGGERED, nanoseconds, node, optional, place, side, size, user};
 use crate::{
-    Error, Result,
+    Error, MAX_ENTRIES, Result,
     error::invalid,
     order::{Detail, Event, Order},
+    require_within_limit,
 };
 
 #[derive(Message)]
@@ -82,8 +83,8 @@ struct L4BookDiff {
     time: u64,
     #[prost(uint64, tag = "2")]
     height: u64,
-    #[prost(string, tag = "3")]
-    data: String,
+    #[prost(bytes = "bytes", tag = "3")]
+    data: Bytes,
 }
 
 /// Without `coin` and `side`, which the snapshot already gives.
@@ -119,6 +120,7 @@ struct L4Order {
 
 /// A message of `StreamL4BookUpdates`.
 pub fn l4_updates(payload: &[u8]) -> Result<Block> {
+    require_few_fields(payload, false)?;
     let message = L4BookUpdatesUpdate::decode(Bytes::copy_from_slice(payload))?;
     let mut block = Block::new(message.time, message.height, message.snapshot)?;
     block.has_unknown_fields = message.encoded_len() < payload.len();
@@ -127,19 +129,21 @@ pub fn l4_updates(payload: &[u8]) -> Result<Block> {
     for bytes in &message.diffs {
         diff.clear();
         diff.merge(bytes.as_ref())?;
-        block.events_of(&diff.coin).push(diff.event());
+        block.events_of(&diff.coin)?.push(diff.event());
     }
     Ok(block)
 }
 
 /// A message of `StreamL4Book`. A diff that names no coin belongs to `coin`.
 pub fn l4_book(payload: &[u8], coin: &str) -> Result<Block> {
+    require_few_fields(payload, true)?;
     let message = L4BookUpdate::decode(Bytes::copy_from_slice(payload))?;
     let mut block = match &message.update {
         Some(Update::Snapshot(snapshot)) => snapshot.block()?,
         Some(Update::Diff(diff)) => {
             let mut block = Block::new(diff.time, diff.height, false)?;
-            node::read_events(&diff.data, coin, &mut block)?;
+            let json = std::str::from_utf8(&diff.data).map_err(|error| invalid!("{error}"))?;
+            node::read_events(json, coin, &mut block)?;
             block
         }
         None => return Err(invalid!("a message is neither a snapshot nor a diff")),
@@ -148,17 +152,42 @@ pub fn l4_book(payload: &[u8], coin: &str) -> Result<Block> {
     Ok(block)
 }
 
+/// Counts a large message's fields before it is decoded, since an empty one of two bytes decodes to many.
+/// With `is_wrapped`, they are one level down.
+fn require_few_fields(payload: &[u8], is_wrapped: bool) -> Result<()> {
+    if payload.len() <= 2 * MAX_ENTRIES {
+        return Ok(());
+    }
+    require_within_limit(count_fields(payload, is_wrapped)?, "orders in a message")
+}
+
+fn count_fields(mut message: &[u8], is_wrapped: bool) -> Result<usize> {
+    let mut count = 0;
+    while !message.is_empty() {
+        let (tag, wire_type) = encoding::decode_key(&mut message)?;
+        let field = message;
+        encoding::skip_field(wire_type, tag, &mut message, Default::default())?;
+        let mut value = &field[..field.len() - message.len()];
+        count += 1;
+        if is_wrapped && tag <= 2 && wire_type == encoding::WireType::LengthDelimited {
+            encoding::decode_varint(&mut value)?;
+            count += count_fields(value, false)?;
+        }
+    }
+    Ok(count)
+}
+
 impl L4OrderDiff {
     fn event(&self) -> Result<Event> {
         let (id, status) = (self.oid, None);
         match self.diff_type {
             NEW => {
-                let (user, place, size) = (user(&self.user)?, place(&self.side, &self.px)?, self.sz.parse()?);
+                let (user, place, size) = (user(&self.user)?, place(&self.side, &self.px)?, size(&self.sz)?);
                 Ok(Event::Add { order: Order { id, user, place, size, detail: None }, before: None, status })
             }
             UPDATE => {
-                let (size, place) = (self.sz.parse()?, Some(place(&self.side, &self.px)?));
-                Ok(Event::Resize { id, size, old_size: None, place, status })
+                let (size, side, price) = (size(&self.sz)?, Some(side(&self.side)?), Some(self.px.parse()?));
+                Ok(Event::Resize { id, size, old_size: None, side, price, status })
             }
             REMOVE => Ok(Event::Remove { id, status }),
             other => Err(invalid!("diff type {other} is unknown")),
@@ -169,13 +198,13 @@ impl L4OrderDiff {
 impl L4BookSnapshot {
     fn block(&self) -> Result<Block> {
         let mut block = Block::new(self.time, self.height, true)?;
-        let (events, mut listed) = (block.events_of(&self.coin), L4Order::default());
+        let (events, mut listed) = (block.events_of(&self.coin)?, L4Order::default());
         for (side, orders) in [("B", &self.bids), ("A", &self.asks)] {
             for bytes in orders {
                 listed.clear();
                 listed.merge(bytes.as_ref())?;
                 // A stop order is listed before it triggers, but does not rest.
-                if !listed.is_trigger || listed.trigger_condition == "Triggered" {
+                if !listed.is_trigger || listed.trigger_condition == TRIGGERED {
                     events.push(listed.order(side).map(|order| Event::Add {
                         order,
                         before: None,
@@ -196,7 +225,7 @@ impl L4Order {
             time_in_force: optional(&self.tif)?,
             client_id: optional(&self.cloid)?,
             reduce_only: Some(self.reduce_only),
-            is_trigger: Some(self.is_trigger),
+            is_trigger: Some(self.is_trigger || self.trigger_condition == TRIGGERED),
             trigger_condition: optional(&self.trigger_condition)?,
             trigger_price: (!self.trigger_px.is_empty()).then(|| self.trigger_px.parse()).transpose()?,
             is_position_tpsl: Some(self.is_position_tpsl),
@@ -205,7 +234,7 @@ impl L4Order {
             id: self.oid,
             user: user(&self.user)?,
             place: place(side, &self.limit_px)?,
-            size: self.sz.parse()?,
+            size: size(&self.sz)?,
             detail: Some(Arc::new(detail)),
         })
     }

@@ -57,8 +57,28 @@ impl Engine {
         self.0.complete_through = height;
     }
 
-    fn add(&mut self, symbol: &str) {
-        self.0.add(symbol);
+    fn add(&mut self, symbol: &str, run: i64) {
+        self.0.add(symbol).publisher.run = run;
+    }
+
+    fn remove(&mut self, symbol: &str) {
+        self.0.remove(symbol);
+    }
+
+    fn depth_limit(&self, symbol: &str) -> Option<i64> {
+        self.0.get(symbol).publisher.depth_limit
+    }
+
+    fn set_depth_limit(&mut self, symbol: &str, depth: i64) {
+        self.0.entries[symbol].publisher.depth_limit = Some(depth);
+    }
+
+    fn repeat_status(&mut self, symbol: &str, reason: String) {
+        self.0.repeat_status(symbol, reason);
+    }
+
+    fn take_ignored_events(&mut self) -> usize {
+        std::mem::take(&mut self.0.ignored_events)
     }
 
     fn set_status(&mut self, symbol: &str, status: &str, reason: String) -> PyResult<()> {
@@ -77,8 +97,14 @@ impl Engine {
         self.0.clear(symbol);
     }
 
-    fn apply_levels(&mut self, symbol: &str, changes: &Levels, ts_event: Option<i64>, height: Option<i64>) {
-        self.0.apply_levels(symbol, &changes.0, AsOf { ts_event, height });
+    fn apply_levels(
+        &mut self,
+        symbol: &str,
+        changes: &Levels,
+        ts_event: Option<i64>,
+        height: Option<i64>,
+    ) -> PyResult<()> {
+        Ok(self.0.apply_levels(symbol, &changes.0, AsOf { ts_event, height })?)
     }
 
     fn replace_levels(
@@ -132,18 +158,27 @@ impl Engine {
         (Levels(crate::Levels::new(book.ladder().levels().collect())), book.as_of.ts_event, book.as_of.height)
     }
 
+    fn ts_event(&self, symbol: &str) -> Option<i64> {
+        self.0.get(symbol).book.as_of.ts_event
+    }
+
+    fn level_count(&self, symbol: &str) -> usize {
+        self.0.get(symbol).book.ladder().len()
+    }
+
     fn order_count(&self, symbol: &str) -> usize {
         self.0.get(symbol).book.orders().map_or(0, |orders| orders.len())
     }
 
     #[pyo3(signature = (symbol, height=None))]
-    fn level_digest(&self, symbol: &str, height: Option<i64>) -> Option<u64> {
-        Some(self.digests(symbol, height)?.levels.0)
+    fn digest(&self, symbol: &str, height: Option<i64>) -> Option<u64> {
+        let digests = self.digests(symbol, height)?;
+        Some(if self.0.is_order_level { digests.orders.0 } else { digests.levels.0 })
     }
 
     #[pyo3(signature = (symbol, height=None))]
-    fn order_digest(&self, symbol: &str, height: Option<i64>) -> Option<u64> {
-        Some(self.digests(symbol, height)?.orders.0)
+    fn level_digest(&self, symbol: &str, height: Option<i64>) -> Option<u64> {
+        Some(self.digests(symbol, height)?.levels.0)
     }
 
     fn is_published_live(&self, symbol: &str) -> bool {
@@ -152,10 +187,6 @@ impl Engine {
 
     fn ts_last_event(&self, symbol: &str) -> i64 {
         self.0.get(symbol).ts_last_event
-    }
-
-    fn ts_last_diff(&self, symbol: &str) -> i64 {
-        self.0.ts_last_diff(symbol)
     }
 }
 

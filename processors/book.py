@@ -1,0 +1,106 @@
+"""What is known of one book beside its contents, which are in the engine."""
+
+from typing import Literal
+
+from msgspec import Struct, field
+
+from ._engine import Levels
+from .status import StatusMachine
+
+Check = Literal["", "quiet", "silent", "early", "audit"]
+"""Why a snapshot of a live book was requested. Only an unanswered `quiet` or `silent` check ends `live`."""
+
+_REFUSALS_BEFORE_REOPEN = 3
+
+
+class Update(Struct, gc=False):
+    """Level changes, or a snapshot, that take a book from the venue's id `prev_seq` to its id `seq`."""
+
+    prev_seq: int
+    seq: int
+    levels: Levels
+    ts_event: int | None
+    height: int | None
+
+
+class Reference(Struct):
+    """A snapshot's digest, which waits for the stream to reach its height."""
+
+    height: int
+    digest: int
+    ts_recv: int
+
+
+class Drops(Struct):
+    """A run of updates that were dropped for their old ids, with no news between them."""
+
+    ts_first: int
+    ts_last: int = 0
+    last_seq: int = 0
+    newer: int = 0
+    """How many were dated after the book, which a repeat is not."""
+
+
+class Book(StatusMachine, kw_only=True, eq=False):
+    symbol: str
+    ts_active: int = 0
+    """When it was last known to be traded. Outlives a connection."""
+
+    # Its position in the venue's numbering, which `sequencing` keeps.
+    epoch: str = ""
+    last_seq: int = 0
+    """The last id that was applied or lost. A snapshot from before it is too old."""
+    buffer: list[Update] = field(default_factory=list)
+    """The updates that wait for a snapshot."""
+    buffered_changes: int = 0
+    ts_lost: int = 0
+    """When a change with no readable id was lost."""
+    drops: Drops | None = None
+    refused_snapshots: int = 0
+    """In a row."""
+
+    # What `checks` keeps.
+    check: Check = ""
+    """The check that waits for its answer."""
+    ts_checked: int = 0
+    """When the last one was requested."""
+    ts_deadline: int = 0
+    ts_suspect: int = 0
+    """When something last cast doubt on the book without showing it to be wrong."""
+    ts_mismatch: int = 0
+    """When a snapshot last showed a change that the stream had not sent yet."""
+    reference: Reference | None = None
+    ts_stalled: int = 0
+    """When the stream was found not to carry the book."""
+
+    @property
+    def is_stalled(self) -> bool:
+        """No snapshot can then make it live, until the stream mentions it or is reopened."""
+        return self.ts_stalled > self.ts_last_update
+
+    @property
+    def needs_reopen(self) -> bool:
+        return self.is_stalled or self.refused_snapshots >= _REFUSALS_BEFORE_REOPEN
+
+    @property
+    def recent_drops(self) -> Drops | None:
+        return self.drops if self.drops and self.drops.ts_last > self.ts_last_update else None
+
+    def has_reached(self, seq: int) -> bool:
+        """Whether it is live at that id or beyond, with no sign that the ids have restarted."""
+        return self.status == "live" and seq <= self.last_seq and not self.recent_drops
+
+    def inherit(self, earlier: "Book") -> None:
+        """Takes over what outlives a connection."""
+        self.ts_active = max(earlier.ts_active, earlier.ts_last_update) or self.ts_active
+        self.snapshot_attempts = earlier.snapshot_attempts
+        self.ts_next_request = max(self.ts_next_request, earlier.ts_next_request)
+
+    def suspect(self, now: int) -> None:
+        """Has a live book checked soon, unless the stream has news of it first."""
+        if self.ts_suspect <= max(self.ts_evidence, self.ts_checked):
+            self.ts_suspect = now
+
+    def restart_ids(self, epoch: str = "") -> None:
+        """The venue's ids have started again."""
+        self.epoch, self.last_seq, self.buffer, self.buffered_changes, self.drops = epoch, 0, [], 0, None

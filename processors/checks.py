@@ -1,0 +1,204 @@
+"""Compares live books with snapshots. A book is live only on recent evidence that its source agrees with it.
+
+Decoders report each snapshot here, requested or not. The sweep calls `expire` and `start_due`.
+"""
+
+from depthline.records.times import SECOND
+
+from .book import Book, Check, Reference
+from .books import Books
+from .watchdog import MIN_SILENCE
+
+FROZEN = "frozen: the venue's source has stopped, though its connection is alive"
+_STALLED = "stalled: the venue's book moved, and the stream said nothing"
+
+DEADLINE = 10 * SECOND
+
+_GRACE = 2 * SECOND
+"""How long the stream is given to explain a difference or a doubt."""
+
+_FIRST_CHECK = 5 * SECOND
+"""For a book that the socket has never mentioned: its subscription may be broken."""
+
+_NEWER_DROPS = 3
+"""This many updates with old ids and new times mean that the ids have restarted."""
+
+
+def is_source_alive(books: Books, position: int | None, ts_sent: int, *, is_unchanged: bool) -> bool:
+    """Call it first for each snapshot, with its position. One from a frozen source is not to be used.
+
+    `is_unchanged` says that it is of a live book, and has no id that shows a change.
+    """
+    watchdog, now = books.watchdog, books.out.now
+    is_silent = is_unchanged and (ts_sent or now) - watchdog.ts_advance >= MIN_SILENCE
+    if watchdog.note_snapshot(now, position) or not (is_silent or watchdog.ts_frozen):
+        return True
+    if not watchdog.ts_frozen:
+        _freeze(books)
+    books.ts_lost = now
+    books.out.note("skipped", "old snapshot")
+    return False
+
+
+def compare(books: Books, book: Book, digest: int, height: int) -> None:
+    """Compares a snapshot with a live book at the same height, now or once the stream has reached it."""
+    if digest == books.engine.digest(book.symbol):
+        _verify(books, book)
+    elif height >= books.engine.complete_through or book.check not in ("quiet", "silent"):
+        _note_answer(books, book)  # but one from before a quiet book's last change shows nothing of today
+    waiting, book.reference = book.reference, Reference(height, digest, books.out.now)
+    _resolve_reference(books, book)
+    if waiting and book.status == "live":  # a later snapshot does not excuse an earlier one
+        book.reference = waiting
+
+
+def compare_latest(books: Books, book: Book, digest: int, *, is_ahead: bool) -> bool:
+    """For a snapshot that is about to replace a live book. Returns whether the two are equal."""
+    if is_equal := digest == books.engine.digest(book.symbol):
+        _verify(books, book)
+    else:
+        _note_answer(books, book)
+    _count(books, book, "agreed" if is_equal else "incomparable" if is_ahead else "differed")
+    return is_equal
+
+
+def note_mismatch(books: Books, book: Book) -> None:
+    """A snapshot shows a change that the stream has not sent. With no update within 2 s, the book stalls."""
+    if book.ts_mismatch <= book.ts_last_update:
+        book.ts_mismatch = books.out.now
+
+
+def expire(books: Books) -> None:
+    """Invalidates each book whose time has run out."""
+    now, watchdog = books.out.now, books.watchdog
+    for book in books.by_symbol.values():
+        _expire_drops(books, book)
+        if book.reference and book.status == "live":
+            _resolve_reference(books, book)
+        if book.status == "live" and book.ts_last_update < book.ts_mismatch <= now - _GRACE:
+            _stall(books, book)
+        if book.check:
+            _expire_check(books, book)
+    books.ts_oldest_answered = 0
+    watchdog.sample()
+
+
+def start_due(books: Books, audits_at_once: int) -> dict[Check, list[Book]]:
+    """Starts the checks that are due, and returns their books."""
+    now, watchdog = books.out.now, books.watchdog
+    live = [book for book in books.by_symbol.values() if book.status == "live"]
+    due: dict[Check, list[Book]] = {"silent": [], "quiet": [], "early": [], "audit": []}
+    is_busy = any(book.check for book in live)
+    latest = None
+    if live and watchdog.is_silent(now) and not any(book.check == "silent" for book in live):
+        latest = max(live, key=lambda book: book.ts_last_update)  # the likeliest to have changed
+        watchdog.checked_symbol = latest.symbol
+    for book in live:
+        if book.ts_mismatch <= book.ts_last_update and (check := _due(books, book, book is latest)):
+            due[check].append(book)
+    # Audits go one request at a time, so that they never hold up a resync.
+    due["audit"] = [] if is_busy else sorted(due["audit"], key=lambda book: book.ts_checked)[:audits_at_once]
+    for check, checked in due.items():
+        for book in checked:
+            book.check, book.ts_checked, book.ts_deadline = check, now, now + DEADLINE
+    return due
+
+
+def _due(books: Books, book: Book, is_for_stream: bool) -> Check:
+    now, options = books.out.now, books.options
+    quiet_period, audit_period = options.quiet_check_seconds * SECOND, options.audit_seconds * SECOND
+    if is_for_stream:
+        return "silent"
+    if book.reference or book.check in ("quiet", "silent"):
+        return ""
+    if 0 < quiet_period <= now - book.ts_evidence:
+        return "quiet"
+    if book.check:
+        return ""
+    is_unheard = not (book.ts_last_update or book.ts_verified or book.ts_checked)
+    if is_unheard and quiet_period and now - book.ts_live >= _FIRST_CHECK:
+        return "early"
+    if max(book.ts_evidence, book.ts_checked) < book.ts_suspect <= now - _GRACE:
+        return "early"
+    return "audit" if 0 < audit_period <= now - max(book.ts_live, book.ts_verified, book.ts_checked) else ""
+
+
+def _expire_check(books: Books, book: Book) -> None:
+    now = books.out.now
+    ts_news = books.watchdog.ts_advance if book.check == "silent" else book.ts_last_update
+    if ts_news > book.ts_checked:
+        book.check = "audit"
+    # The producer keeps to the venue's rate limit, so a check may be queued behind earlier ones.
+    if 0 < books.ts_oldest_answered <= book.ts_checked:
+        book.ts_deadline = now + DEADLINE
+    if now < book.ts_deadline:
+        return
+    _count(books, book, "unanswered")
+    check, book.check = book.check, ""
+    if check == "silent":
+        _freeze(books)
+    elif check == "quiet":
+        books.invalidate(book, "unverified: the book is quiet, and the venue did not answer its check")
+
+
+def _expire_drops(books: Books, book: Book) -> None:
+    if not (drops := book.recent_drops):
+        return
+    has_restarted = drops.newer >= _NEWER_DROPS and books.out.now - drops.ts_first >= _GRACE
+    if has_restarted or drops.ts_last - drops.ts_first >= DEADLINE:
+        books.invalidate(book, "old updates: the stream sends only ids that the book has passed")
+        book.drops = None
+        if drops.last_seq < book.last_seq:
+            book.restart_ids(book.epoch)
+
+
+def _resolve_reference(books: Books, book: Book) -> None:
+    assert book.reference
+    now, reference = books.out.now, book.reference
+    ours = books.engine.digest(book.symbol, reference.height)
+    if ours is None and reference.height > books.engine.complete_through:
+        is_advancing = now - max(reference.ts_recv, books.watchdog.ts_update) < _GRACE
+        if is_advancing and now - reference.ts_recv < DEADLINE:
+            return
+        # Empty blocks may not be sent, so the stream may have nothing more to say up to that height.
+        if (ours := books.engine.digest(book.symbol)) != reference.digest:
+            _stall(books, book)
+            return
+    book.reference = None
+    if ours is None:
+        _count(books, book, "incomparable")
+    elif ours == reference.digest:
+        _count(books, book, "agreed")
+    else:
+        _count(books, book, "differed")
+        books.lose_update(book, f"mismatch: a snapshot differs from the book at {reference.height}")
+
+
+def _verify(books: Books, book: Book) -> None:
+    book.ts_verified, book.refused_snapshots = books.out.now, 0
+    _note_answer(books, book)
+
+
+def _note_answer(books: Books, book: Book) -> None:
+    if book.check == "silent" and books.watchdog.ts_advance <= book.ts_checked:
+        return
+    if book.check:
+        books.ts_oldest_answered = min(books.ts_oldest_answered or book.ts_checked, book.ts_checked)
+        book.check = ""
+
+
+def _stall(books: Books, book: Book) -> None:
+    _count(books, book, "differed")
+    watchdog = books.watchdog
+    is_for_stream = watchdog.checked_symbol == book.symbol and watchdog.ts_update < book.ts_checked
+    for stalled in books.by_symbol.values() if is_for_stream else [book]:
+        books.stall(stalled, _STALLED)
+
+
+def _freeze(books: Books) -> None:
+    books.watchdog.ts_frozen = books.out.now
+    books.invalidate_all(FROZEN)
+
+
+def _count(books: Books, book: Book, outcome: str) -> None:
+    books.out.note("check", outcome, book.symbol)
