@@ -14,6 +14,9 @@ from .market import Market
 LOG_ENTRY_FIELDS = 7  # action, order id, side, price, size, wallet, id of the order it jumps
 TOP_ENTRY_FIELDS = 6  # price, size and orders, for each side
 
+Queues = list[dict[int, dict[int, tuple[int, int]]]]
+"""Each order's size and wallet, by side, price and id."""
+
 
 class TrueOrder(NamedTuple):
     order_id: int
@@ -68,6 +71,7 @@ class BookHistory:
         self._segment_ids: list[int] = []
         self._segments: list[tuple[int, array[int]]] = []
         self._open_segment()
+        self._last_replay: tuple[int, int, Queues] = -1, 0, []  # its segment, its end there, and its result
 
     def record(self, height: int, change: BookDelta) -> None:
         snapshot_entries, log = self._segments[-1]
@@ -136,11 +140,16 @@ class BookHistory:
             raise DepthlineError(f"no block left {self._book.instrument.symbol} at update id {update_id}")
         return index
 
-    def _replay(self, update_id: int) -> list[dict[int, dict[int, tuple[int, int]]]]:
+    def _replay(self, update_id: int) -> Queues:
+        """Goes on from the last replay where it can, so the result is good only until the next."""
         segment = bisect_right(self._segment_ids, update_id) - 1
         snapshot_entries, log = self._segments[segment]
-        values = iter(log[: (snapshot_entries + update_id - self._segment_ids[segment]) * LOG_ENTRY_FIELDS])
-        queues: list[dict[int, dict[int, tuple[int, int]]]] = [defaultdict(dict), defaultdict(dict)]
+        end = (snapshot_entries + update_id - self._segment_ids[segment]) * LOG_ENTRY_FIELDS
+        last_segment, start, queues = self._last_replay
+        if last_segment != segment or start > end:
+            start, queues = 0, [defaultdict(dict), defaultdict(dict)]
+        self._last_replay = segment, end, queues
+        values = iter(log[start:end])
         for action, order_id, side, price, size, wallet, in_front in zip(
             *[values] * LOG_ENTRY_FIELDS, strict=True
         ):

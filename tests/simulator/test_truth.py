@@ -57,7 +57,7 @@ def replayed():
 
 def test_the_truth_at_a_height_or_time_equals_a_naive_replay(replayed):
     venues, samples = replayed
-    for block, _, book in samples:
+    for block, _, book in samples + samples[::-1]:
         assert venues.truth(ORDERS, "ETH", height=block.height) == book
         assert venues.truth(ORDERS, "ETH", ts_event=block.time_ms * 10**6) == book
         assert venues.true_top(ORDERS, "ETH", height=block.height) == TrueTop(book.bids[0], book.asks[0])
