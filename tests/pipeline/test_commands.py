@@ -233,7 +233,11 @@ def test_a_recorded_range_reaches_back_to_its_snapshots_and_replays_to_the_same_
     record("all.jsonl", "--private")
     replayed = replace(running.settings, clickhouse=new_database())
     depthline("replay", tmp_path / "all.jsonl", settings=replayed)
-    assert contents(replayed.clickhouse) == contents(running.settings.clickhouse)
+    stored = contents(running.settings.clickhouse)
+    assert contents(replayed.clickhouse) == stored
+    for options in (["all.jsonl"], ["range.jsonl"], ["all.jsonl", "--replace"]):
+        status, said = depthline("replay", tmp_path / options[0], *options[1:], settings=running.settings)
+        assert status == 0 and contents(running.settings.clickhouse) == stored, said
 
     end = running.cluster.end_offset("raw.layerakira", 0)
     cut = TopicPartition(running.settings.kafka.topic_prefix + "raw.layerakira", 0, end - 2)
