@@ -7,8 +7,8 @@ from msgspec import Struct, field
 from ._engine import Levels
 from .status import StatusMachine
 
-Check = Literal["", "quiet", "silent", "early", "audit"]
-"""Why a snapshot of a live book was requested. Only an unanswered `quiet` or `silent` check ends `live`."""
+Check = Literal["", "quiet", "early", "audit"]
+"""Why a snapshot of a live book was requested. Only an unanswered `quiet` check ends `live`."""
 
 _REFUSALS_BEFORE_REOPEN = 3
 

@@ -12,6 +12,8 @@ from .outbox import Outbox
 from .status import SNAPSHOT_WAIT, Trigger
 from .watchdog import Watchdog
 
+FROZEN = "frozen: the venue's source has stopped, though its connection is alive"
+
 _FOREIGN_RUN = 3
 """This many messages for a symbol that was not asked for mean that it stands in for one that was."""
 
@@ -60,7 +62,12 @@ class Books:
         self.has_retired = True
 
     def advance(self, position: int | None, ts_event: int | None) -> None:
-        """The stream has news, up to `position`: a block height, or where there is none the venue's time."""
+        """The stream has news, up to `position`: a block height, or where there is none the venue's time.
+
+        Call it before the news is applied.
+        """
+        if self.watchdog.checked_symbols:
+            self._end_silence()
         if jump := self.watchdog.note_update(self.out.now, position, ts_event):
             self.out.note("clock jump", f"the venue's clock has jumped by {jump / SECOND:+.1f} s")
 
@@ -73,6 +80,25 @@ class Books:
         """The book keeps its contents, in case the connection turns out to be unbroken."""
         book.check = ""
         self._fire(book, "disconnected", reason)
+
+    def suspend(self, reason: str) -> None:
+        """Takes every live book down until `resume`."""
+        for book in self.by_symbol.values():
+            if book.status == "live":
+                self.go_down(book, reason)
+                book.is_suspended = True
+
+    def resume(self) -> None:
+        """The stream went on unbroken."""
+        for book in self.by_symbol.values():
+            if book.is_suspended:
+                self.go_live(book, "resumed")
+
+    def publish_before(self) -> None:
+        """Publishes ahead of the current record's own changes."""
+        now, self.out.now = self.out.now, timestamps.before(self.out.now)
+        self.publish()
+        self.out.now = now
 
     def invalidate(self, book: Book, reason: str, trigger: Trigger = "fault") -> None:
         """Discards the book's contents. The sweep then requests a snapshot: at once, unless backing off."""
@@ -136,6 +162,16 @@ class Books:
             self.engine.set_status(book.symbol, book.status, reason)
             if was_live and book.status != "live":
                 self.out.note("gap", reason, book.symbol)
+
+    def _end_silence(self) -> None:
+        self.watchdog.checked_symbols = []
+        if suspended := [book for book in self.by_symbol.values() if book.is_suspended]:
+            self.resume()
+            self.publish_before()
+            for book in suspended:
+                book.suspect(self.out.now)
+            if self.reopen_reason == FROZEN:
+                self.reopen_reason = ""
 
     def _admit(self, symbol: str) -> Book | None:
         if not require_text(symbol):

@@ -3,13 +3,14 @@
 Decoders report each snapshot here, requested or not. The sweep calls `expire` and `start_due`.
 """
 
+from heapq import nlargest
+
 from depthline.records.times import SECOND
 
 from .book import Book, Check, Reference
-from .books import Books
+from .books import FROZEN, Books
 from .watchdog import MIN_SILENCE
 
-FROZEN = "frozen: the venue's source has stopped, though its connection is alive"
 _STALLED = "stalled: the venue's book moved, and the stream said nothing"
 
 DEADLINE = 10 * SECOND
@@ -19,6 +20,9 @@ _GRACE = 2 * SECOND
 
 _FIRST_CHECK = 5 * SECOND
 """For a book that the socket has never mentioned: its subscription may be broken."""
+
+_BOOKS_FOR_STREAM = 5
+"""A silent stream is checked through the books that changed last, which are the likeliest to have again."""
 
 _NEWER_DROPS = 3
 """This many updates with old ids and new times mean that the ids have restarted."""
@@ -33,9 +37,8 @@ def is_source_alive(books: Books, position: int | None, ts_sent: int, *, is_unch
     is_silent = is_unchanged and (ts_sent or now) - watchdog.ts_advance >= MIN_SILENCE
     if watchdog.note_snapshot(now, position) or not (is_silent or watchdog.ts_frozen):
         return True
-    if not watchdog.ts_frozen:
-        _freeze(books)
-    books.ts_lost = now
+    watchdog.ts_frozen = watchdog.ts_frozen or now
+    books.invalidate_all(FROZEN)
     books.out.note("skipped", "old snapshot")
     return False
 
@@ -44,7 +47,7 @@ def compare(books: Books, book: Book, digest: int, height: int) -> None:
     """Compares a snapshot with a live book at the same height, now or once the stream has reached it."""
     if digest == books.engine.digest(book.symbol):
         _verify(books, book)
-    elif height >= books.engine.complete_through or book.check not in ("quiet", "silent"):
+    elif height >= books.engine.complete_through or book.check != "quiet":
         _note_answer(books, book)  # but one from before a quiet book's last change shows nothing of today
     waiting, book.reference = book.reference, Reference(height, digest, books.out.now)
     _resolve_reference(books, book)
@@ -68,8 +71,8 @@ def note_mismatch(books: Books, book: Book) -> None:
         book.ts_mismatch = books.out.now
 
 
-def expire(books: Books) -> None:
-    """Invalidates each book whose time has run out."""
+def expire(books: Books, can_resume: bool) -> None:
+    """Ends `live` for each book whose time has run out."""
     now, watchdog = books.out.now, books.watchdog
     for book in books.by_symbol.values():
         _expire_drops(books, book)
@@ -80,36 +83,48 @@ def expire(books: Books) -> None:
         if book.check:
             _expire_check(books, book)
     books.ts_oldest_answered = 0
+    if watchdog.is_awaiting_check and now >= watchdog.ts_checked + DEADLINE:
+        watchdog.ts_frozen = now
+        if can_resume:  # the market may only be quiet, and a stored stream cannot answer
+            books.suspend(FROZEN)
+        else:
+            books.invalidate_all(FROZEN)
     watchdog.sample()
 
 
-def start_due(books: Books, audits_at_once: int) -> dict[Check, list[Book]]:
-    """Starts the checks that are due, and returns their books."""
+def start_due(books: Books, audits_at_once: int) -> dict[str, list[Book]]:
+    """Starts the checks that are due, and returns their books by the reason for them."""
     now, watchdog = books.out.now, books.watchdog
     live = [book for book in books.by_symbol.values() if book.status == "live"]
-    due: dict[Check, list[Book]] = {"silent": [], "quiet": [], "early": [], "audit": []}
-    is_busy = any(book.check for book in live)
-    latest = None
-    if live and watchdog.is_silent(now) and not any(book.check == "silent" for book in live):
-        latest = max(live, key=lambda book: book.ts_last_update)  # the likeliest to have changed
-        watchdog.checked_symbol = latest.symbol
+    due: dict[Check, list[Book]] = {"quiet": [], "early": [], "audit": []}
     for book in live:
-        if book.ts_mismatch <= book.ts_last_update and (check := _due(books, book, book is latest)):
+        if check := _due(books, book):
             due[check].append(book)
     # Audits go one request at a time, so that they never hold up a resync.
+    is_busy = any(book.check for book in live)
     due["audit"] = [] if is_busy else sorted(due["audit"], key=lambda book: book.ts_checked)[:audits_at_once]
     for check, checked in due.items():
         for book in checked:
-            book.check, book.ts_checked, book.ts_deadline = check, now, now + DEADLINE
-    return due
+            _start(book, check, now)
+
+    for_stream = []
+    if live and watchdog.start_check_if_due(now):
+        for_stream = nlargest(_BOOKS_FOR_STREAM, live, key=lambda book: book.ts_last_update)
+        watchdog.checked_symbols = [book.symbol for book in for_stream]
+        for book in for_stream:
+            if book.check != "quiet":
+                _start(book, "early", now)
+    return {"silent": for_stream} | {str(check): checked for check, checked in due.items()}
 
 
-def _due(books: Books, book: Book, is_for_stream: bool) -> Check:
+def _start(book: Book, check: Check, now: int) -> None:
+    book.check, book.ts_checked, book.ts_deadline = check, now, now + DEADLINE
+
+
+def _due(books: Books, book: Book) -> Check:
     now, options = books.out.now, books.options
     quiet_period, audit_period = options.quiet_check_seconds * SECOND, options.audit_seconds * SECOND
-    if is_for_stream:
-        return "silent"
-    if book.reference or book.check in ("quiet", "silent"):
+    if book.check == "quiet" or book.reference or book.ts_mismatch > book.ts_last_update:
         return ""
     if 0 < quiet_period <= now - book.ts_evidence:
         return "quiet"
@@ -125,20 +140,16 @@ def _due(books: Books, book: Book, is_for_stream: bool) -> Check:
 
 def _expire_check(books: Books, book: Book) -> None:
     now = books.out.now
-    ts_news = books.watchdog.ts_advance if book.check == "silent" else book.ts_last_update
-    if ts_news > book.ts_checked:
+    if book.check == "quiet" and book.ts_last_update > book.ts_checked:
         book.check = "audit"
     # The producer keeps to the venue's rate limit, so a check may be queued behind earlier ones.
     if 0 < books.ts_oldest_answered <= book.ts_checked:
-        book.ts_deadline = now + DEADLINE
-    if now < book.ts_deadline:
-        return
-    _count(books, book, "unanswered")
-    check, book.check = book.check, ""
-    if check == "silent":
-        _freeze(books)
-    elif check == "quiet":
-        books.invalidate(book, "unverified: the book is quiet, and the venue did not answer its check")
+        book.ts_deadline = max(book.ts_deadline, now + _GRACE)
+    if now >= book.ts_deadline:
+        _count(books, book, "unanswered")
+        if book.check == "quiet":
+            books.invalidate(book, "unverified: the book is quiet, and the venue did not answer its check")
+        book.check = ""
 
 
 def _expire_drops(books: Books, book: Book) -> None:
@@ -180,8 +191,6 @@ def _verify(books: Books, book: Book) -> None:
 
 
 def _note_answer(books: Books, book: Book) -> None:
-    if book.check == "silent" and books.watchdog.ts_advance <= book.ts_checked:
-        return
     if book.check:
         books.ts_oldest_answered = min(books.ts_oldest_answered or book.ts_checked, book.ts_checked)
         book.check = ""
@@ -189,15 +198,9 @@ def _note_answer(books: Books, book: Book) -> None:
 
 def _stall(books: Books, book: Book) -> None:
     _count(books, book, "differed")
-    watchdog = books.watchdog
-    is_for_stream = watchdog.checked_symbol == book.symbol and watchdog.ts_update < book.ts_checked
+    is_for_stream = book.symbol in books.watchdog.checked_symbols
     for stalled in books.by_symbol.values() if is_for_stream else [book]:
         books.stall(stalled, _STALLED)
-
-
-def _freeze(books: Books) -> None:
-    books.watchdog.ts_frozen = books.out.now
-    books.invalidate_all(FROZEN)
 
 
 def _count(books: Books, book: Book, outcome: str) -> None:

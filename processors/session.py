@@ -13,9 +13,9 @@ from depthline.records import raw
 from depthline.records.record import Record, Source
 from depthline.records.times import SECOND
 
-from . import checks, sweep, timestamps
+from . import sweep, timestamps
 from ._engine import Engine
-from .books import Books
+from .books import FROZEN, Books
 from .decoders.base import Decoder
 from .decoders.registry import decoder_for
 from .fields import BAD_INPUT
@@ -177,7 +177,7 @@ class Session:
         self.state.is_open, self.state.is_silent = True, False
         self.decoder.opened(self.books)
         for symbol in () if out.source.private else sorted(options.symbols or recent):
-            book = self.books.add(symbol, checks.FROZEN if watchdog.ts_frozen else reason)
+            book = self.books.add(symbol, FROZEN if watchdog.ts_frozen else reason)
             if old := earlier.get(symbol):
                 book.inherit(old)
         self.decoder.retain(self.books.by_symbol)
@@ -208,11 +208,12 @@ class Session:
             self._start_mid_connection(timestamps.after(state.ts_last))
         if state.is_open and not state.is_silent:
             state.is_silent = True
-            live = [book for book in self.books.by_symbol.values() if book.status == "live"]
             self.out.now = timestamps.after(state.ts_last)
-            self._go_down(reason)
-            for book in live:
-                book.is_suspended = True
+            for book in self.books.by_symbol.values():
+                if book.status != "live":
+                    self.books.go_down(book, reason)
+            self.books.suspend(reason)
+            self.decoder.interrupted(reason, self.books)
             self.books.publish()
 
     def _resume(self, record: Record) -> None:
@@ -220,10 +221,9 @@ class Session:
         self.state.is_silent = False
         self.out.now = timestamps.before(record.ts_recv, self.state.ts_last)
         for book in self.books.by_symbol.values():
-            if book.is_suspended:
-                self.books.go_live(book, "resumed")
-            else:
+            if not book.is_suspended:
                 self.books.invalidate(book, "resumed: waiting for a snapshot")
+        self.books.resume()
         self.books.publish()
 
     def _end_unclosed(self) -> None:

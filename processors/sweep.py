@@ -6,7 +6,7 @@ from depthline.records.times import SECOND
 
 from . import checks
 from .book import Book
-from .books import Books
+from .books import FROZEN, Books
 from .decoders.base import Decoder
 
 HOUR = 3600 * SECOND
@@ -34,7 +34,7 @@ def run_timers(books: Books, decoder: Decoder) -> None:
         books.sync_update_times()
         for _ in range(books.engine.take_ignored_events()):
             books.out.note("skipped", "unsynchronized")
-    checks.expire(books)
+    checks.expire(books, can_resume=not decoder.sends_whole_books)
     _quarantine(books)
     if not books.options.symbols and (retired := _retire(books)):
         books.publish()
@@ -81,7 +81,7 @@ def _resync(books: Books, decoder: Decoder) -> None:
     now, watchdog, wanted = books.out.now, books.watchdog, []
     if watchdog.ts_frozen:
         if watchdog.start_retry_if_due(now):
-            books.reopen(checks.FROZEN)
+            books.reopen(FROZEN)
     elif not books.reopen_reason:
         for book in books.by_symbol.values():
             if 0 < book.ts_stalled <= book.ts_last_update:  # the stream carries it again

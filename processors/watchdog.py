@@ -28,8 +28,10 @@ class Watchdog(Struct):
     samples: int = 0
     ts_sampled: int = 0
 
-    checked_symbol: str = ""
-    """The book that is being checked on behalf of a silent stream."""
+    ts_checked: int = 0
+    """When the stream was last checked for its silence."""
+    checked_symbols: list[str] = []
+    """The books that were checked on its behalf, until it advances."""
     ts_frozen: int = 0
     """Since when the source is known to have stopped, or 0."""
     ts_next_retry: int = 0
@@ -38,8 +40,12 @@ class Watchdog(Struct):
     def ts_advance(self) -> int:
         return max(self.ts_update, self.ts_answer)
 
+    @property
+    def is_awaiting_check(self) -> bool:
+        return self.ts_checked > self.ts_advance and not self.ts_frozen
+
     def reconnected(self, now: int) -> None:
-        self.ts_answer, self.ts_event, self.ts_sampled, self.checked_symbol = now, 0, 0, ""
+        self.ts_answer, self.ts_event, self.ts_sampled, self.checked_symbols = now, 0, 0, []
         if not self.ts_frozen:
             self.position = 0
 
@@ -71,8 +77,12 @@ class Watchdog(Struct):
             self.mean_interval += (interval - self.mean_interval) // self.samples
         self.ts_sampled = self.ts_advance if self.ts_update else 0
 
-    def is_silent(self, now: int) -> bool:
-        return self.samples >= _MIN_SAMPLES and now - self.ts_advance >= self._silence
+    def start_check_if_due(self, now: int) -> bool:
+        """Whether the stream has just become silent for far longer than its rhythm."""
+        is_silent = self.samples >= _MIN_SAMPLES and now - self.ts_advance >= self._silence
+        if is_due := is_silent and not self.is_awaiting_check:
+            self.ts_checked = now
+        return is_due
 
     def start_retry_if_due(self, now: int) -> bool:
         """Whether a frozen stream is to reconnect now, in the hope of another node. The wait doubles."""

@@ -65,7 +65,7 @@ class BookV2(Struct):
     ts_active: int = 0
     drops: DropsV2 | None = None
     refused_snapshots: int = 0
-    check: Literal["", "quiet", "silent", "early", "audit"] = ""
+    check: Literal["", "quiet", "early", "audit"] = ""
     ts_deadline: int = 0
     ts_suspect: int = 0
     reference: ReferenceV2 | None = None
@@ -80,7 +80,8 @@ class WatchdogV2(Struct):
     mean_interval: int = 0
     samples: int = 0
     ts_sampled: int = 0
-    checked_symbol: str = ""
+    ts_checked: int = 0
+    checked_symbols: list[str] = []
     ts_frozen: int = 0
     ts_next_retry: int = 0
 

@@ -27,6 +27,7 @@ class Decoder:
 
     venue: ClassVar[str]
     is_order_level: ClassVar[bool] = False
+    sends_whole_books: ClassVar[bool] = False
     resync_ends_stream: ClassVar[bool] = False
     """Whether only a new connection brings a snapshot."""
     symbols_per_snapshot: ClassVar[int] = 1

@@ -161,7 +161,8 @@ class Hydromancer(Decoder):
         batch = _read_batch(data)
         ts_event = batch.time * MILLISECOND
         books.out.latency = books.out.now - ts_event
-        has_news = batch.height > books.engine.complete_through
+        if not batch.diffs and batch.height > books.engine.complete_through:
+            books.advance(batch.height, ts_event)
         for item in batch.diffs:
             if book := books.get(read_named(item).coin):
                 try:
@@ -169,12 +170,10 @@ class Hydromancer(Decoder):
                     if diff.epoch != book.epoch or not self._epoch:
                         self._enter_epoch(book, diff.epoch, batch.height, books)
                     update = Update(diff.prev_seq, diff.seq, to_levels(diff.levels), ts_event, batch.height)
-                    has_news |= sequencing.apply(books, book, update, may_overlap=False)
+                    sequencing.apply(books, book, update, batch.height, may_overlap=False)
                 except BAD_INPUT as error:
                     self._resumable.pop(book.symbol, None)
                     books.reject_update(book, error)
-        if has_news:
-            books.advance(batch.height, ts_event)
         books.engine.complete_through = batch.height
 
     def _resync(self, resync: _Resync, books: Books) -> None:

@@ -65,6 +65,7 @@ _read_book, _read_trade, _read_quotes = CountingReader(_Book), json_reader(_Trad
 
 class Hyperliquid(Decoder):
     venue = "hyperliquid"
+    sends_whole_books = True
 
     def __init__(self) -> None:
         self._has_frames = False
@@ -151,7 +152,9 @@ def _is_news(update: Update, book: Book, books: Books) -> bool:
     now, drops = books.out.now, book.recent_drops
     if update.seq <= now + CLOCK_JUMP < book.last_seq:  # it was the last book that had the wrong time
         return True
-    return bool(drops and update.seq > drops.last_seq and now - drops.ts_first >= _CLOCK_SETTLES)
+    if not drops or book.last_seq - update.seq < CLOCK_JUMP:  # the clock soon makes up a small step
+        return False
+    return update.seq > drops.last_seq and now - drops.ts_first >= _CLOCK_SETTLES
 
 
 def _quotes(data: Raw, books: Books) -> None:

@@ -81,8 +81,7 @@ class LayerAkira(Decoder):
             if book := books.get(_symbol(payload)):
                 try:
                     update = _update(message.result, books)
-                    if sequencing.apply(books, book, update, may_overlap=True):
-                        books.advance(update.ts_event, update.ts_event)
+                    sequencing.apply(books, book, update, update.ts_event, may_overlap=True)
                 except BAD_INPUT as error:
                     books.reject_update(book, error)
         elif message.is_reply:

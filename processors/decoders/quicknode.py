@@ -12,7 +12,7 @@ from msgspec import Raw
 
 from depthline.records.record import Record
 
-from .. import checks, timestamps
+from .. import checks
 from .._engine import Block, Contradiction, InvalidInput
 from ..book import Book
 from ..books import Books
@@ -175,11 +175,8 @@ def _live(symbols: list[str], books: Books) -> list[Book]:
 
 def _start_listing(book: Book, books: Books) -> None:
     """Publishes a new coin's empty book first, so that its first orders come out as changes."""
-    now = books.out.now
-    books.out.now = timestamps.before(now)
     books.go_live(book, "new listing")
-    books.publish()
-    books.out.now = now
+    books.publish_before()
 
 
 def _is_unbroken(books: Books) -> bool:

@@ -12,23 +12,23 @@ from ..books import Books
 _OVERFLOW = f"over the limit of {BUFFERED_CHANGES} changes waiting for a snapshot; the oldest are dropped"
 
 
-def apply(books: Books, book: Book, update: Update, *, may_overlap: bool) -> bool:
-    """Applies an update, drops it as old, or buffers it until a snapshot comes. Returns whether it is new.
+def apply(books: Books, book: Book, update: Update, position: int | None, *, may_overlap: bool) -> None:
+    """Applies an update, drops it as old, or buffers it until a snapshot comes.
 
-    Raises InvalidInput.
+    `position` is as for `Books.advance`. Raises InvalidInput.
     """
     if update.seq <= book.last_seq:
         drop(books, book, update)
-        return False
+        return
+    books.advance(position, update.ts_event)
     book.ts_last_update = books.out.now
     if book.status == "live":
         if _follows(update, book.last_seq, may_overlap):
             book.last_seq = update.seq
             books.engine.apply_levels(book.symbol, update.levels, update.ts_event, update.height)
-            return True
+            return
         books.invalidate(book, f"gap: at update {book.last_seq}, the venue went on from {update.prev_seq}")
     _buffer(books, book, update)
-    return True
 
 
 def drop(books: Books, book: Book, update: Update) -> None:
@@ -81,6 +81,13 @@ def replace_from_reply(
         replace(books, book, snapshot, may_overlap=may_overlap)
 
 
+def is_dated_earlier(books: Books, book: Book, snapshot: Update) -> bool:
+    """And is not the book itself. It may then be from before the ids restarted, whatever its own id."""
+    if snapshot.ts_event is None or snapshot.ts_event >= (books.engine.ts_event(book.symbol) or 0):
+        return False
+    return snapshot.seq != book.last_seq or snapshot.levels.digest != books.engine.digest(book.symbol)
+
+
 def _check_reply(books: Books, book: Book, snapshot: Update, may_overlap: bool) -> None:
     assert snapshot.height is not None
     digest, is_ahead = snapshot.levels.digest, snapshot.seq > book.last_seq
@@ -91,6 +98,9 @@ def _check_reply(books: Books, book: Book, snapshot: Update, may_overlap: bool) 
             books.out.note("check", "incomparable", book.symbol)
             if book.check:  # the ids may have restarted
                 checks.note_mismatch(books, book)
+    elif is_dated_earlier(books, book, snapshot):
+        books.refuse_snapshot(book, "old snapshot")
+        checks.note_mismatch(books, book)
     elif is_ahead and book.check == "audit" and not may_overlap:
         checks.compare(books, book, digest, snapshot.height)  # replacing it would skip the updates between
     else:

@@ -190,8 +190,7 @@ def _apply(kind: object, data: _Levels, levels: Levels, book: Book, books: Books
             if data.U is None:
                 raise InvalidInput("an update has no first id, U")
             update.prev_seq = data.U - 1
-        if sequencing.apply(books, book, update, may_overlap=True):
-            books.advance(ts_event, ts_event)
+        sequencing.apply(books, book, update, ts_event, may_overlap=True)
         if book.status != "live" and was_live and book.snapshot_attempts >= 2:
             books.out.note("advice", _ADVICE, book.symbol)
     elif kind == "snapshot":
@@ -209,16 +208,16 @@ def _replace(snapshot: Update, ts_event: int, book: Book, books: Books) -> None:
         return
     is_old = snapshot.seq < (book.buffer[-1].seq if book.buffer else book.last_seq)
     if book.status != "live":
-        if is_old and not (book.recent_drops or is_dated_later):
-            books.refuse_snapshot(book, "old snapshot")
-            return
-    elif not is_old:
+        is_usable = not is_old or is_dated_later or bool(book.recent_drops)
+    elif is_old and snapshot.levels.digest == books.engine.digest(book.symbol, snapshot.seq):
+        is_usable = False  # it repeats what the book once held
+    elif sequencing.is_dated_earlier(books, book, snapshot) or (is_old and not book.recent_drops):
+        is_usable = False
+        books.lose_update(book, "old snapshot: it is from before the book, and differs from it")
+    else:
+        is_usable = True
         _compare(snapshot, book, books)
-    elif snapshot.levels.digest == books.engine.digest(book.symbol, snapshot.seq):
-        books.refuse_snapshot(book, "old snapshot")
-        return
-    elif not book.recent_drops:
-        books.lose_update(book, "old snapshot: its id is one that the book has passed")
+    if not is_usable:
         books.refuse_snapshot(book, "old snapshot")
         return
     book.ts_last_update = books.out.now
@@ -229,7 +228,7 @@ def _replace(snapshot: Update, ts_event: int, book: Book, books: Books) -> None:
 def _compare(snapshot: Update, book: Book, books: Books) -> None:
     # The book may rightly hold levels beyond those of a snapshot.
     is_cut = len(snapshot.levels) >= (books.engine.depth_limit(book.symbol) or 0)
-    is_for_stream, is_ahead = book.check == "silent", snapshot.seq > book.last_seq
+    is_for_stream, is_ahead = book.symbol in books.watchdog.checked_symbols, snapshot.seq > book.last_seq
     checks.compare_latest(books, book, snapshot.levels.digest, is_ahead=is_ahead or is_cut)
     if is_for_stream and is_ahead:  # resubscribing has mended this book alone
         for other in books.by_symbol.values():

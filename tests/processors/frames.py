@@ -24,9 +24,9 @@ def hydromancer_frame(envelope, *diffs):
     return {"type": "l2BookDiff", "channel": "l2BookDiff", "seq": envelope, "data": hydromancer_batch(*diffs)}
 
 
-def hydromancer_book(coin, seq, bids=(("100", "1"),), asks=(("101", "1"),), epoch="e1"):
+def hydromancer_book(coin, seq, bids=(("100", "1"),), asks=(("101", "1"),), epoch="e1", height=9):
     sides = [[[px, sz, 1] for px, sz in side] for side in (bids, asks)]
-    return msgspec.msgpack.encode([coin, START_MS, sides, 9, epoch, seq])
+    return msgspec.msgpack.encode([coin, START_MS, sides, height, epoch, seq])
 
 
 def live_hydromancer(*coins, **options):

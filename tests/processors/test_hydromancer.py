@@ -177,3 +177,43 @@ def test_unknown_types_and_fields_are_counted_and_skipped():
     rig.frame(frame(1, diff("BTC", 6, [("100", "6")]) | {"added_later": 1}))
     assert [note.reason for note in rig.notes] == ["message", "field"]
     assert rig.levels("BTC")["bid 100"] == "6"
+
+
+def test_a_replay_ends_when_the_venue_says_that_there_is_no_more():
+    rig = live_hydromancer("BTC", "ETH")
+    reconnect(rig)
+    for has_more, status in ((True, "syncing"), (False, "live")):
+        rig.frame({"type": "replay", "data": [], "hasMore": has_more})
+        assert rig.status("BTC") == status
+
+
+def test_a_coin_whose_subscription_failed_is_not_live_on_a_snapshot():
+    rig = live_hydromancer("BTC", "ETH")
+    rig.frame({"type": "subscriptionUpdate", "subscribed": ["BTC"], "failed": ["ETH"]})
+    rig.record("snapshot", book("ETH", 5))
+    assert (rig.status("BTC"), rig.status("ETH")) == ("live", "syncing")
+
+
+@pytest.mark.parametrize(("height", "status"), [(9, "syncing"), (10, "live")])
+def test_a_quiet_coin_may_have_its_own_epoch_if_its_snapshot_is_as_recent_as_the_stream_s(height, status):
+    rig = Rig("hydromancer-l2", symbols=["BTC", "ETH"])
+    rig.frame(frame(1, diff("BTC", 6)))
+    rig.record("snapshot", book("ETH", 5, epoch="own", height=height))
+    assert rig.status("ETH") == status
+
+
+def test_when_one_coin_enters_a_new_epoch_the_others_are_checked():
+    rig = live_hydromancer("BTC", "ETH", quiet_check_seconds=0)
+    rig.frame(frame(1, diff("BTC", 1, epoch="e2")))
+    assert ("check", ["ETH"]) in rig.wait(3)
+    rig.record("snapshot", book("ETH", 0, [("99", "1")], epoch="e2", height=50))
+    assert ("reopen", []) not in rig.wait(5) and "bid 99" in rig.levels("ETH")
+
+
+def test_a_run_of_snapshots_of_another_epoch_has_the_stream_reopened():
+    rig = live_hydromancer("BTC")
+    for seq in range(6, 9):
+        assert rig.status("BTC") == "live"
+        rig.frame(frame(seq - 5, diff("BTC", seq)))
+        rig.record("snapshot", book("BTC", 900, epoch="e0"))
+    assert rig.status("BTC") == "syncing" and rig.sent(topics.CONTROL)[-1]["action"] == "reopen"

@@ -3,6 +3,7 @@ from decimal import Decimal
 import pytest
 
 from depthline.kafka import topics
+from depthline.processors.checkpoint import codec
 from tests.processors.rig import START_MS, Rig
 
 
@@ -95,3 +96,55 @@ def test_perps_and_outcomes():
         "#40": ("outcome", "Rain: Yes", None, True),
         "#41": ("outcome", "Rain: No", None, True),
     }
+
+
+def test_after_the_clock_steps_back_trades_with_new_ids_are_new_and_repeats_are_counted():
+    rig = Rig("hyperliquid")
+    for time in (*range(1000, 1200), *range(200), 199):
+        rig.frame(trades((time, time)))
+    assert (len(rig.sent(topics.TRADES)), rig.notes) == (400, [("skipped", "repeated trade", "BTC")])
+
+
+@pytest.mark.parametrize("time", [-START_MS, 174 * 365 * 86_400_000])
+def test_a_trade_with_an_impossible_date_is_a_dead_letter(time):
+    given = Rig("hyperliquid").frame(trades((time, 1), (0, 2)))
+    assert [row["trade_id"] for row in given[topics.TRADES]] == [2]
+    assert "a trade is dated" in given[topics.DEAD_LETTERS][0]["cause"]
+
+
+def test_one_book_dated_far_ahead_does_not_hold_up_the_next():
+    rig = Rig("hyperliquid")
+    for time, price in ((1, "100"), (70_000_000, "101"), (3, "102")):
+        rig.frame(book(time, (price, "1")))
+    assert rig.levels("BTC") == {"bid 102": "1"}
+
+
+def test_a_quote_with_one_element_is_a_bid_alone():
+    data = {"coin": "BTC", "time": START_MS, "bbo": [{"px": "100", "sz": "2", "n": 3}]}
+    (quotes,) = Rig("hyperliquid").frame({"channel": "bbo", "data": data})[topics.VENUE_QUOTES]
+    assert (quotes["bid"]["price"], quotes["ask"]) == (100, None)
+
+
+def test_price_outcomes_are_named_by_their_description_and_a_settled_one_is_not_active():
+    def outcomes(*numbers):
+        terms = {"name": "Recurring", "sideSpecs": [{"name": "Yes"}], "quoteToken": "USDC"}
+        listed = [
+            terms | {"outcome": n, "description": f"class:priceBinary|targetPrice:{n}"} for n in numbers
+        ]
+        rows = rig.record("reference", {"outcomes": listed}, symbol="outcomeMeta")[topics.INSTRUMENTS]
+        return [(row["name"], row["quote"], row["is_active"]) for row in rows]
+
+    rig = Rig("hyperliquid")
+    first, second = outcomes(1, 2)
+    assert first == ("Recurring (class:priceBinary|targetPrice:1): Yes", "USDC", True)
+    rig.open()
+    rig.record("reference", {"universe": []}, symbol="meta")
+    rig.session = codec.load(codec.dump(rig.session))
+    assert (outcomes(2), outcomes(2)) == ([second, (*first[:2], False)], [second])
+
+
+def test_a_symbol_that_is_no_longer_collected_leaves_no_trade_ids():
+    rig = Rig("hyperliquid", symbols=["BTC"])
+    rig.frame(trades((1, 1)))
+    rig.open(symbols=["ETH"])
+    assert rig.session.decoder.save().trade_ids == {}

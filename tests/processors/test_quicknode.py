@@ -159,3 +159,53 @@ def test_a_wrong_size_or_an_unknown_diff_spoils_the_book(action):
     rig = live_book()
     rig.frame(book_diff(501, [{"oid": 1, "coin": "BTC", "px": "100", "raw_book_diff": action}]))
     assert rig.status("BTC") == "syncing"
+
+
+def node_diff(oid, action, px="100"):
+    return {"oid": oid, "coin": "BTC", "side": "B", "px": px, "raw_book_diff": action}
+
+
+@pytest.mark.parametrize(
+    "diff",
+    [
+        {"oid": 1, "px": "99", "sz": "5"},
+        {"oid": 1, "side": "A", "sz": "5"},
+        node_diff(1, {"update": {"newSz": "5"}}, "99"),
+    ],
+)
+def test_a_change_that_gives_a_resting_order_another_place_is_a_contradiction(diff):
+    rig = live_book()
+    rig.frame(book_diff(501, [diff]))
+    assert rig.reason("BTC").startswith("order differs")
+
+
+def test_a_double_s_tail_is_no_part_of_a_size_and_modified_is_a_change_of_size():
+    rig = live_book()
+    rig.frame(book_diff(501, [node_diff(1, {"modified": {"sz": "2460032.6000000001"}})]))
+    assert rig.levels("BTC") == {"bid 100": "2460033.6"}
+    rig.frame(
+        book_diff(502, [node_diff(1, {"update": {"origSz": "2460032.6", "newSz": "1.000000000000000001"}})])
+    )
+    assert rig.levels("BTC") == {"bid 100": "2.000000000000000001"}
+    rig = live_updates()
+    rig.frame(updates_frame(501, order_diff(UPDATE, 1, sz="2460032.6000000001")))
+    assert rig.levels("BTC") == {"bid 100": "2460033.6"}
+
+
+def test_a_cancellation_is_the_status_of_the_removal_and_not_of_a_fill_before_it():
+    diffs = [node_diff(1, {"update": {"origSz": "1", "newSz": "0.5"}}), node_diff(1, "remove")]
+    given = live_book().frame(book_diff(501, diffs, [{"oid": 1, "status": "marginCanceled"}]))
+    assert [row["order_status"] for row in given[topics.ORDER_DIFFS][0]["rows"]] == [None, "marginCanceled"]
+
+
+def test_an_order_whose_trigger_has_fired_came_from_a_trigger():
+    rig = Rig("quicknode-l4-book")
+    rig.frame(book_snapshot(500, [listed(1), listed(2, trigger_condition="Triggered")]))
+    assert [row["detail"]["is_trigger"] for row in rig.reader.orders["BTC"].values()] == [False, True]
+
+
+def test_events_for_a_book_that_is_not_live_are_counted():
+    rig = live_updates()
+    rig.frame(updates_frame(501, order_diff(REMOVE, 7)))
+    rig.frame(updates_frame(502, order_diff(NEW, 8), order_diff(NEW, 9)), after=1)
+    assert rig.notes.count(("skipped", "unsynchronized", "")) == 2

@@ -3,6 +3,7 @@ from decimal import Decimal
 import pytest
 
 from depthline.kafka import topics
+from depthline.processors.checkpoint import codec
 from tests.processors.frames import live_sodex, sodex_frame
 from tests.processors.rig import START_MS, Rig
 
@@ -112,3 +113,14 @@ def test_trades_quotes_and_symbols():
     (listed,) = rig.record("reference", {"code": 0, "data": [market]})[topics.INSTRUMENTS]
     assert (listed["kind"], listed["base"], listed["tick_size"]) == ("spot", "vA", Decimal("0.1"))
     assert not listed["is_active"]
+
+
+def test_the_depth_limit_is_the_one_that_the_venue_acknowledged():
+    rig = Rig("sodex", symbols=[BOOK, "ETH-USD"])
+    rig.frame(
+        {"op": "subscribe", "success": True, "result": {"channel": "l4Book", "symbol": BOOK, "level": 10}}
+    )
+    rig.session = codec.load(codec.dump(rig.session))
+    given = [rig.frame(sodex_frame("snapshot", 5, symbol=symbol)) for symbol in (BOOK, "ETH-USD")]
+    assert [one[topics.BOOK_DIFFS][0]["depth_limit"] for one in given] == [10, 1000]
+    assert rig.notes == [("advice", f"{BOOK} has 10 levels a side, not 1000 as asked", BOOK)]
