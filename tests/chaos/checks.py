@@ -16,7 +16,7 @@ SELECT toUnixTimestamp64Nano(ts_recv), height, side, price, size, orders
 FROM book_at(feed = {feed:String}, symbol = {symbol:String}, ts = fromUnixTimestamp64Nano({ts:Int64}, 'UTC'))
 """
 _ORDERS_SAMPLE = """
-SELECT height, order_id, price, size, user, queue_position
+SELECT toUnixTimestamp64Nano(ts_recv), height, order_id, price, size, user, queue_position
 FROM orders_at(
     feed = {feed:String}, symbol = {symbol:String}, ts = fromUnixTimestamp64Nano({ts:Int64}, 'UTC'))
 """
@@ -122,7 +122,8 @@ def rows_not_once(pipeline, outputs):
 def sample(db, venues, feed, feed_type, symbol, ts):
     """Compares `book_at` and `orders_at` with the truth at the point that each says it is at.
 
-    Returns whether the book was live, and the violations.
+    Returns whether the book was live, and each violation with the `ts_recv` of the message that it is in.
+    That is well before `ts` while the sinks are behind.
     """
     at = {"feed": feed, "symbol": symbol, "ts": ts}
     if not (levels := db.query(_SAMPLE, at).result_rows):
@@ -135,13 +136,12 @@ def sample(db, venues, feed, feed_type, symbol, ts):
             feed_type, symbol, depth=depth, height=height, ts_event=ts_event, ts_recv=ts_recv
         )
     except DepthlineError as error:
-        return True, [f"{where}: {error}"]
-    faults = [
-        audit.first_difference("level", [row[2:] for row in levels], audit.true_levels(truth, feed_type))
-    ]
+        return True, [(ts_recv, f"{where}: {error}")]
+    true_levels = audit.true_levels(truth, feed_type)
+    faults = [(ts_recv, audit.first_difference("level", [row[2:] for row in levels], true_levels))]
     if truth.bid_orders and (orders := db.query(_ORDERS_SAMPLE, at).result_rows):
-        truth = venues.truth(feed_type, symbol, height=orders[0][0])
-        faults.append(
-            audit.first_difference("order", [row[1:] for row in orders], truth.bid_orders + truth.ask_orders)
-        )
-    return True, [f"{where}: {fault}" for fault in faults if fault]
+        ts_recv, height = orders[0][:2]
+        truth = venues.truth(feed_type, symbol, height=height)
+        true_orders = truth.bid_orders + truth.ask_orders
+        faults.append((ts_recv, audit.first_difference("order", [row[2:] for row in orders], true_orders)))
+    return True, [(ts_recv, f"{where}: {fault}") for ts_recv, fault in faults if fault]

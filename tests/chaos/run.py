@@ -84,7 +84,7 @@ def run(seed, count, folder, say=print, every_kind=False, mean_pause_seconds=4):
             is_live, violations = checks.sample(pipeline.db, venues, feed, table["type"], symbol, ts)
             totals.samples += 1
             totals.live_samples += is_live
-            wrong_samples.extend(((feed, symbol, ts), violation) for violation in violations)
+            wrong_samples.extend(((feed, symbol, ts_recv), text) for ts_recv, text in violations)
             return is_live
 
         faults, live_at = Faults(pipeline, broker, rng), time.monotonic()

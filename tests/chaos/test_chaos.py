@@ -42,7 +42,7 @@ def test_every_check_and_the_demo_s_own_can_fail(pipeline):
 
     assert sample() == (True, [])
     alter("stored_book_diffs", "UPDATE `levels.size` = arrayMap(size -> size * 2, `levels.size`) WHERE 1")
-    assert "level 1 is bid" in sample()[1][0]
+    assert "level 1 is bid" in sample()[1][0][1]
     assert "level 1 is bid" in next(audit.wrong_books(running.db, running.venues, running.settings.feeds, ts))
 
     alter("stored_top_of_book", "UPDATE bid_size = bid_size + 1 WHERE seq = 5")
