@@ -15,7 +15,7 @@ from .watchdog import Watchdog
 FROZEN = "frozen: the venue's source has stopped, though its connection is alive"
 
 _FOREIGN_RUN = 3
-"""This many messages for a symbol that was not asked for mean that it stands in for one that was."""
+"""This many updates for a symbol that was not asked for mean that it stands in for one that was."""
 
 _MAX_FOREIGN_SYMBOLS = 100
 
@@ -30,19 +30,19 @@ class Books:
         """Whether a book's events have gone unrecorded, so that a symbol which looks new may not be."""
         self.has_retired = False
         self.foreign_counts: dict[str, int] = {}
-        """Messages for each symbol that was not asked for."""
+        """Updates for each symbol that was not asked for."""
         self.ts_oldest_answered = 0
         """When the oldest check was requested, of those that were answered since the last sweep."""
         self.ts_next_sweep = 0
         self.reopen_reason = ""
         self.ts_next_reopen = 0
 
-    def get(self, symbol: str) -> Book | None:
+    def get(self, symbol: str, *, is_update: bool = True) -> Book | None:
         """The book that a record names, added if it is new. None if it is not to be kept.
 
-        Raises InvalidInput if the symbol is empty or too long.
+        `is_update` is false for trades, quotes and replies. Raises InvalidInput if the symbol is not one.
         """
-        return self.by_symbol.get(symbol) or self._admit(symbol)
+        return self.by_symbol.get(symbol) or self._admit(symbol, is_update)
 
     def add(self, symbol: str, reason: str) -> Book:
         out = self.out
@@ -173,11 +173,13 @@ class Books:
             if self.reopen_reason == FROZEN:
                 self.reopen_reason = ""
 
-    def _admit(self, symbol: str) -> Book | None:
+    def _admit(self, symbol: str, is_update: bool) -> Book | None:
         if not require_text(symbol):
             raise InvalidInput("a symbol is empty")
         if self.options.symbols and symbol not in self.options.symbols:
-            self._skip_foreign(symbol)
+            self.out.note("skipped", "symbol")
+            if is_update:
+                self._note_foreign(symbol)
             return None
         if len(self.by_symbol) >= BOOKS_PER_STREAM:
             self.out.reject(f"over the limit of {BOOKS_PER_STREAM} books on a stream", symbol)
@@ -185,9 +187,8 @@ class Books:
             return None
         return self.add(symbol, "new: waiting for a snapshot")
 
-    def _skip_foreign(self, symbol: str) -> None:
+    def _note_foreign(self, symbol: str) -> None:
         """The venue may be sending one of our books under another name, which would leave it frozen."""
-        self.out.note("skipped", "symbol")
         if symbol not in self.foreign_counts and len(self.foreign_counts) >= _MAX_FOREIGN_SYMBOLS:
             return
         count = self.foreign_counts[symbol] = self.foreign_counts.get(symbol, 0) + 1

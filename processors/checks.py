@@ -55,13 +55,16 @@ def compare(books: Books, book: Book, digest: int, height: int) -> None:
         book.reference = waiting
 
 
-def compare_latest(books: Books, book: Book, digest: int, *, is_ahead: bool) -> bool:
-    """For a snapshot that is about to replace a live book. Returns whether the two are equal."""
+def compare_latest(books: Books, book: Book, digest: int, *, is_comparable: bool) -> bool:
+    """For a snapshot that is about to replace a live book. Returns whether the two are equal.
+
+    `is_comparable` says that they should be.
+    """
     if is_equal := digest == books.engine.digest(book.symbol):
         _verify(books, book)
     else:
         _note_answer(books, book)
-    _count(books, book, "agreed" if is_equal else "incomparable" if is_ahead else "differed")
+    _count(books, book, "agreed" if is_equal else "differed" if is_comparable else "incomparable")
     return is_equal
 
 

@@ -12,7 +12,7 @@ from .decoders.base import Decoder
 HOUR = 3600 * SECOND
 
 RETIRE_AFTER = HOUR
-"""A book that no setting names is retired once it has been empty or not live, and unmentioned, this long."""
+"""A book that no setting names is retired after this long with no update, unless checks confirm it."""
 
 _MIN_RETIRE_AFTER = 60 * SECOND
 """The same, for when the stream is close to its limit of books."""
@@ -60,10 +60,14 @@ def _retire(books: Books) -> list[Book]:
     horizon = now - (_MIN_RETIRE_AFTER if is_crowded else RETIRE_AFTER)
     for book in books.by_symbol.values():
         is_live = book.status == "live"
-        is_traded = is_live and books.engine.level_count(book.symbol)
-        book.ts_active = now if is_traded else max(book.ts_active, book.ts_last_update)
+        is_empty = is_live and not books.engine.level_count(book.symbol)
+        book.ts_active = max(book.ts_active, book.ts_last_update)
+        if is_live and not is_empty:  # if the venue has dropped it, its quiet check will end `live`
+            book.ts_active = (
+                now if books.options.quiet_check_seconds else max(book.ts_active, book.ts_evidence)
+            )
         if book.ts_active < horizon and now - books.out.run > _MIN_RETIRE_AFTER:
-            books.has_forgotten |= not is_live
+            books.has_forgotten |= not is_empty
             books.go_down(book, _RETIRED)
             retired.append(book)
     return retired

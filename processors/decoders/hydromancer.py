@@ -118,7 +118,7 @@ class Hydromancer(Decoder):
 
     def snapshot(self, record: Record, books: Books) -> None:
         for reply in hydromancer_reply.read(record.payload, books.out.reject):
-            if not (book := books.get(reply.coin)):
+            if not (book := books.get(reply.coin, is_update=False)):
                 continue
             is_unchanged = book.has_reached(reply.snapshot.seq)
             if checks.is_source_alive(books, reply.height, record.ts_sent, is_unchanged=is_unchanged):

@@ -16,6 +16,7 @@ from depthline.config.limits import BOOK_ENTRIES, BOOKS_PER_STREAM, DECOMPRESSED
 from .._engine import InvalidInput
 from ..book import Update
 from ..fields import BAD_INPUT, MILLISECOND, Count, Milliseconds, Text, Uint
+from ..options import Symbol
 from .hyperliquid_levels import Level, to_levels
 
 _MAX_BOOKS = 2 * BOOKS_PER_STREAM
@@ -35,7 +36,7 @@ _Side = Annotated[list[_Level | tuple[_Number, _Number, Count]], Meta(max_length
 
 
 class _PackedBook(Struct, array_like=True):
-    coin: str
+    coin: Symbol
     time: Milliseconds
     levels: tuple[_Side, _Side]
     height: Uint

@@ -110,7 +110,7 @@ class Hyperliquid(Decoder):
 
 
 def _trade(data: Raw, books: Books) -> tuple[str, Trade] | None:
-    if not (book := books.get(read_named(data).coin)):
+    if not (book := books.get(read_named(data).coin, is_update=False)):
         return None
     event = _read_trade(data)
     buyer, seller = msgspec.convert(event.users or (None, None), tuple[Account, Account])
@@ -138,7 +138,7 @@ def _replace_book(data: Raw, books: Books) -> None:
         book.ts_last_update = books.out.now
         books.advance(ts_event, ts_event)
         if book.check:
-            checks.compare_latest(books, book, levels.digest, is_ahead=True)
+            checks.compare_latest(books, book, levels.digest, is_comparable=False)
         sequencing.replace(books, book, update, may_overlap=True)
     elif checks.is_source_alive(books, min(ts_event, watchdog.position), 0, is_unchanged=is_live):
         sequencing.drop(books, book, update)
@@ -158,7 +158,7 @@ def _is_news(update: Update, book: Book, books: Books) -> bool:
 
 
 def _quotes(data: Raw, books: Books) -> None:
-    if book := books.get(read_named(data).coin):
+    if book := books.get(read_named(data).coin, is_update=False):
         event = _read_quotes(data)
         bid, ask = (best and trades.quote(best.px, best.sz, best.n) for best in [*event.bbo, None][:2])
         trades.send_quotes(books.out, book.symbol, event.time * MILLISECOND, None, bid, ask)

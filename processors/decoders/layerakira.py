@@ -95,7 +95,7 @@ class LayerAkira(Decoder):
 
     def snapshot(self, record: Record, books: Books) -> None:
         result = read_envelope(record.payload).result
-        if book := books.get(record.symbol):
+        if book := books.get(record.symbol, is_update=False):
             reply = _read_snapshot(result)
             levels, seq = (
                 Levels(_rows(reply.levels.bids or []), _rows(reply.levels.asks or [])),
@@ -128,7 +128,7 @@ def _rows(side: list[Any]) -> list[_Row]:
 
 
 def _trade(payload: bytes, books: Books) -> None:
-    if book := books.get(_symbol(payload)):
+    if book := books.get(_symbol(payload), is_update=False):
         event = _read_trade(read_envelope(payload).result)
         ts_event, is_buy = event.time * MILLISECOND, not event.is_sell_side
         trade = trades.Trade(ts_event, None, is_buy, event.price, event.base_qty, event.quote_qty)
@@ -136,7 +136,7 @@ def _trade(payload: bytes, books: Books) -> None:
 
 
 def _quotes(payload: bytes, books: Books) -> None:
-    if book := books.get(_symbol(payload)):
+    if book := books.get(_symbol(payload), is_update=False):
         event = _read_quotes(read_envelope(payload).result)
         bid, ask = (_quote(best) if best else None for best in (event.bid, event.ask))
         trades.send_quotes(books.out, book.symbol, event.ts_event, None, bid, ask)

@@ -67,6 +67,31 @@ def replace(books: Books, book: Book, snapshot: Update, *, may_overlap: bool) ->
     books.go_live(book)
 
 
+def replace_from_stream(books: Books, book: Book, snapshot: Update, *, may_overlap: bool) -> None:
+    """The same for a snapshot that comes among the updates. With an old id it is stale, or ids restarted."""
+    assert snapshot.ts_event is not None
+    is_dated_later = snapshot.ts_event > books.watchdog.position
+    if not checks.is_source_alive(books, snapshot.ts_event, 0, is_unchanged=book.has_reached(snapshot.seq)):
+        return
+    is_old = snapshot.seq < (book.buffer[-1].seq if book.buffer else book.last_seq)
+    if book.status != "live":
+        is_usable = not is_old or is_dated_later or bool(book.recent_drops)
+    elif is_old and snapshot.levels.digest == books.engine.digest(book.symbol, snapshot.height):
+        is_usable = False  # it repeats what the book once held
+    elif _is_dated_earlier(books, book, snapshot) or (is_old and not book.recent_drops):
+        is_usable = False
+        books.lose_update(book, "old snapshot: it is from before the book, and differs from it")
+    else:
+        is_usable = True
+        _check_resubscription(books, book, snapshot)
+    if is_usable:
+        book.ts_last_update = books.out.now
+        book.restart_ids()  # whatever was buffered came before it on this socket
+        replace(books, book, snapshot, may_overlap=may_overlap)
+    else:
+        books.refuse_snapshot(book, "old snapshot")
+
+
 def replace_from_reply(
     books: Books, book: Book, snapshot: Update, ts_sent: int, *, may_overlap: bool
 ) -> None:
@@ -81,11 +106,20 @@ def replace_from_reply(
         replace(books, book, snapshot, may_overlap=may_overlap)
 
 
-def is_dated_earlier(books: Books, book: Book, snapshot: Update) -> bool:
+def _is_dated_earlier(books: Books, book: Book, snapshot: Update) -> bool:
     """And is not the book itself. It may then be from before the ids restarted, whatever its own id."""
     if snapshot.ts_event is None or snapshot.ts_event >= (books.engine.ts_event(book.symbol) or 0):
         return False
     return snapshot.seq != book.last_seq or snapshot.levels.digest != books.engine.digest(book.symbol)
+
+
+def _check_resubscription(books: Books, book: Book, snapshot: Update) -> None:
+    depth, is_ahead = books.engine.depth_limit(book.symbol), snapshot.seq > book.last_seq
+    is_cut = depth is not None and len(snapshot.levels) >= depth  # the book may rightly hold more
+    checks.compare_latest(books, book, snapshot.levels.digest, is_comparable=not (is_ahead or is_cut))
+    if is_ahead and book.symbol in books.watchdog.checked_symbols:  # resubscribing mends this book alone
+        for other in books.by_symbol.values():
+            other.suspect(books.out.now)
 
 
 def _check_reply(books: Books, book: Book, snapshot: Update, may_overlap: bool) -> None:
@@ -98,13 +132,13 @@ def _check_reply(books: Books, book: Book, snapshot: Update, may_overlap: bool) 
             books.out.note("check", "incomparable", book.symbol)
             if book.check:  # the ids may have restarted
                 checks.note_mismatch(books, book)
-    elif is_dated_earlier(books, book, snapshot):
+    elif _is_dated_earlier(books, book, snapshot):
         books.refuse_snapshot(book, "old snapshot")
         checks.note_mismatch(books, book)
     elif is_ahead and book.check == "audit" and not may_overlap:
         checks.compare(books, book, digest, snapshot.height)  # replacing it would skip the updates between
     else:
-        if not checks.compare_latest(books, book, digest, is_ahead=is_ahead):
+        if not checks.compare_latest(books, book, digest, is_comparable=not is_ahead):
             checks.note_mismatch(books, book)
         replace(books, book, snapshot, may_overlap=may_overlap)
 
@@ -130,3 +164,5 @@ def _buffer(books: Books, book: Book, update: Update) -> None:
         book.last_seq = max(update.seq for update in dropped)
         book.buffered_changes -= sum(len(update.levels) + 1 for update in dropped)
         books.out.note("advice", _OVERFLOW, book.symbol)
+        for _ in dropped:
+            books.out.note("skipped", "unsynchronized", book.symbol)

@@ -8,7 +8,6 @@ from msgspec import UNSET, Meta, Raw, Struct, UnsetType
 
 from depthline.records.record import Record
 
-from .. import checks
 from .._engine import InvalidInput, Levels
 from ..book import Book, Update
 from ..books import Books
@@ -173,7 +172,7 @@ class Sodex(Decoder):
 
 def _acknowledge(granted: _Subscription, books: Books) -> None:
     """The venue may grant another depth than was asked for."""
-    if granted.channel == "l4Book" and granted.level and (book := books.get(granted.symbol)):
+    if granted.channel == "l4Book" and granted.level and (book := books.get(granted.symbol, is_update=False)):
         if granted.level not in (books.engine.depth_limit(book.symbol), books.options.level):
             warning = f"{book.symbol} has {granted.level} levels a side, not {books.options.level} as asked"
             books.out.note("advice", warning, book.symbol)
@@ -194,49 +193,15 @@ def _apply(kind: object, data: _Levels, levels: Levels, book: Book, books: Books
         if book.status != "live" and was_live and book.snapshot_attempts >= 2:
             books.out.note("advice", _ADVICE, book.symbol)
     elif kind == "snapshot":
-        _replace(update, ts_event, book, books)
+        sequencing.replace_from_stream(books, book, update, may_overlap=True)
     else:
         raise InvalidInput(f"{kind!r:.60} is not a kind of book message")
     if options.beyond_level == "drop":
         books.engine.trim(book.symbol, books.engine.depth_limit(book.symbol) or options.level)
 
 
-def _replace(snapshot: Update, ts_event: int, book: Book, books: Books) -> None:
-    """A snapshot comes in order on the socket, so one with an old id is stale, or the ids have restarted."""
-    is_dated_later = ts_event > books.watchdog.position
-    if not checks.is_source_alive(books, ts_event, 0, is_unchanged=book.has_reached(snapshot.seq)):
-        return
-    is_old = snapshot.seq < (book.buffer[-1].seq if book.buffer else book.last_seq)
-    if book.status != "live":
-        is_usable = not is_old or is_dated_later or bool(book.recent_drops)
-    elif is_old and snapshot.levels.digest == books.engine.digest(book.symbol, snapshot.seq):
-        is_usable = False  # it repeats what the book once held
-    elif sequencing.is_dated_earlier(books, book, snapshot) or (is_old and not book.recent_drops):
-        is_usable = False
-        books.lose_update(book, "old snapshot: it is from before the book, and differs from it")
-    else:
-        is_usable = True
-        _compare(snapshot, book, books)
-    if not is_usable:
-        books.refuse_snapshot(book, "old snapshot")
-        return
-    book.ts_last_update = books.out.now
-    book.restart_ids()  # whatever was buffered came before it on this socket
-    sequencing.replace(books, book, snapshot, may_overlap=True)
-
-
-def _compare(snapshot: Update, book: Book, books: Books) -> None:
-    # The book may rightly hold levels beyond those of a snapshot.
-    is_cut = len(snapshot.levels) >= (books.engine.depth_limit(book.symbol) or 0)
-    is_for_stream, is_ahead = book.symbol in books.watchdog.checked_symbols, snapshot.seq > book.last_seq
-    checks.compare_latest(books, book, snapshot.levels.digest, is_ahead=is_ahead or is_cut)
-    if is_for_stream and is_ahead:  # resubscribing has mended this book alone
-        for other in books.by_symbol.values():
-            other.suspect(books.out.now)
-
-
 def _trade(data: Raw, books: Books) -> tuple[str, Trade] | None:
-    if not (book := books.get(_read_named(data).s)):
+    if not (book := books.get(_read_named(data).s, is_update=False)):
         return None
     event = _read_trade(data)
     ts_event, is_buy = event.T * MILLISECOND, event.S == "BUY"
@@ -251,7 +216,7 @@ def _instrument(market: _Market, kind: str) -> Instrument:
 
 
 def _quotes(data: Raw, books: Books) -> None:
-    if book := books.get(_read_named(data).s):
+    if book := books.get(_read_named(data).s, is_update=False):
         ticker = _read_ticker(data)
         bid, ask = trades.quote(ticker.b, ticker.B), trades.quote(ticker.a, ticker.A)
         trades.send_quotes(books.out, book.symbol, ticker.E * MILLISECOND, ticker.u, bid, ask)
