@@ -1,18 +1,11 @@
 """Topic administration: metadata, offsets, creation and deletion."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Future
 from time import monotonic, sleep
 from typing import Any
 
-from confluent_kafka import (
-    ConsumerGroupTopicPartitions,
-    IsolationLevel,
-    KafkaError,
-    KafkaException,
-    TopicCollection,
-    TopicPartition,
-)
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import OffsetSpec  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
@@ -103,30 +96,9 @@ class Cluster:
         """The high watermark. A `read_committed` consumer's end offset stops at any open transaction."""
         return self._offset(topic, partition, OffsetSpec.latest())
 
-    def commit_offset(self, group: str, topic: str, partition: int, offset: int, metadata: str) -> None:
-        """For a group that has no members. Its name is without the prefix too."""
-        position = TopicPartition(self._prefix + topic, partition, offset, metadata)
-        self._group_request(self._admin.alter_consumer_group_offsets, group, position)
-
-    def committed_offset(self, group: str, topic: str, partition: int) -> tuple[int, str]:
-        """The offset, which is negative if the group has none, and its metadata."""
-        position = TopicPartition(self._prefix + topic, partition)
-        found = self._group_request(self._admin.list_consumer_group_offsets, group, position)
-        return found.offset, found.metadata or ""
-
     def delete(self, names: Iterable[str]) -> None:
         for reply in self._admin.delete_topics([self._prefix + name for name in names]).values():
             reply.result()
-
-    def _group_request(
-        self, send: Callable[..., Any], group: str, position: TopicPartition
-    ) -> TopicPartition:
-        request = ConsumerGroupTopicPartitions(self._prefix + group, [position])
-        (reply,) = send([request], request_timeout=_TIMEOUT_SECONDS).values()
-        result: TopicPartition = reply.result().topic_partitions[0]
-        if result.error:
-            raise KafkaException(result.error)
-        return result
 
     def _offset(self, topic: str, partition: int, spec: OffsetSpec) -> int:
         deadline = monotonic() + _TIMEOUT_SECONDS

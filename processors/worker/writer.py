@@ -69,7 +69,7 @@ class TransactionalWriter:
         self._prefix = settings.kafka.topic_prefix
         self._name = f"{topic}.{partition}"
         self._routes = {name: (self._prefix + name, header) for name, header in headers.items()}
-        self.watermark = Watermark(cluster, topic, partition)
+        self.watermark = Watermark(settings.kafka, cluster, topic, partition)
         self._committed: Progress | None = None
         self._symbols_ref: CheckpointRef | None = None
         self._refused: set[str] = set()
@@ -174,6 +174,7 @@ class TransactionalWriter:
             self._producer.abort_transaction(_ABORT_SECONDS)
         self._producer.purge(blocking=False)
         del self._producer
+        self.watermark.close()
 
     def _fit_symbols(self, progress: Progress) -> Progress:
         if sum(map(len, progress.symbols)) <= _INLINE_CHARACTERS:
