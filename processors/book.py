@@ -93,7 +93,7 @@ class Book(StatusMachine, kw_only=True, eq=False):
     def inherit(self, earlier: "Book") -> None:
         """Takes over what outlives a connection."""
         self.ts_active = max(earlier.ts_active, earlier.ts_last_update) or self.ts_active
-        self.snapshot_attempts = earlier.snapshot_attempts
+        self.snapshot_attempts, self.probation = earlier.snapshot_attempts, earlier.probation
         self.ts_next_request = max(self.ts_next_request, earlier.ts_next_request)
 
     def suspect(self, now: int) -> None:

@@ -30,8 +30,7 @@ _BACKOFF_SECONDS = (0, 2, 4, 8, 16, 30, 120, 480, 900)
 
 _QUARANTINE_ATTEMPTS = 5
 
-_STABLE = 10 * SECOND
-"""A book's attempts are forgotten once it has been shown to work for this long."""
+_PROBATION, _PROBATION_AFTER_RECONNECT = 10 * SECOND, 30 * SECOND
 
 
 class StatusMachine(Struct):
@@ -51,7 +50,8 @@ class StatusMachine(Struct):
 
     ts_next_request: int = 0
     snapshot_attempts: int = 0
-    """Outlives a connection, as does `ts_next_request`."""
+    probation: int = _PROBATION
+    """The attempts are forgotten once the book has worked for this long. These three outlive a connection."""
     is_quarantined: bool = False
     """Whether the published reason says so."""
 
@@ -64,7 +64,7 @@ class StatusMachine(Struct):
         if (status := TRANSITIONS[trigger].get(self.status)) is None:
             return False
         if self.status == "live":
-            if status != "live" and self.ts_evidence - self.ts_live > _STABLE:
+            if status != "live" and self.ts_evidence - self.ts_live > self.probation:
                 self.snapshot_attempts = self.ts_next_request = 0
         elif status == "live" and not self.is_suspended:
             self.ts_live = now
@@ -79,6 +79,7 @@ class StatusMachine(Struct):
         if is_due := now >= self.ts_next_request:
             self.snapshot_attempts += 2 if ends_stream else 1
             self.ts_next_request = now + self._backoff
+            self.probation = _PROBATION_AFTER_RECONNECT if ends_stream else _PROBATION
         return is_due
 
     def start_quarantine_if_due(self, now: int) -> bool:

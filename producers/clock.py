@@ -58,6 +58,10 @@ class Clock:
             self._follow_system(uptime)
         return uptime + self._offset
 
+    def is_doubtful(self, last_ts: int) -> bool:
+        """Whether it is over a day past a stream's last record, and no venue has confirmed that."""
+        return not self.is_confirmed and 0 < last_ts < self.now() - _DAY
+
     def require_usable(self, last_ts: int) -> None:
         """Raise ClockError unless a stream whose last record has `last_ts` can go on from now."""
         now = self.now()

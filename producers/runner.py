@@ -62,12 +62,12 @@ class StreamRunner:
             started = monotonic()
             error = await self._run_connection(connection)
             # 3. Publish the `close`. An attempt that never opened is recorded only if it is the first
-            # failure, or a permanent error after a transient one.
+            # failure, or a permanent error after a transient one. A wrong year may be why TLS failed.
             is_permanent = isinstance(error, PermanentError)
             was_permanent = isinstance(last_error, PermanentError)
-            if not connection.opened.is_set() and (
-                last_error is None or (is_permanent and not was_permanent)
-            ):
+            is_news = last_error is None or (is_permanent and not was_permanent)
+            is_dated = not self._feed.clock.is_doubtful(self._publisher.last_ts)
+            if is_news and is_dated and not connection.opened.is_set():
                 with suppress(ClockError):
                     connection.publish_open()
             self._publisher.close(str(error), backdated=isinstance(error, KeepaliveTimeout))

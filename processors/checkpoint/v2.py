@@ -8,6 +8,8 @@ from typing import Literal
 
 from msgspec import Raw, Struct, field
 
+from depthline.records.times import SECOND
+
 from .._engine import Levels
 from ..book import Update
 from ..decoders.instruments import Listings
@@ -61,6 +63,7 @@ class BookV2(Struct):
     buffered_changes: int
     ts_lost: int
     ts_verified: int = 0
+    probation: int = 10 * SECOND
     is_quarantined: bool = False
     ts_active: int = 0
     drops: DropsV2 | None = None

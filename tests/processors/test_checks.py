@@ -216,3 +216,20 @@ def test_a_book_that_was_retired_while_not_live_does_not_come_back_as_a_new_list
     assert rig.reason("ETH").startswith("retired")
     rig.frame(updates_frame(400, order_diff(NEW, 3, coin="ETH")))
     assert rig.status("ETH") == "syncing"
+
+
+@pytest.mark.parametrize(("seconds", "most"), [(15, 5), (40, 15)])
+def test_a_book_that_fails_soon_after_each_reconnect_is_quarantined_and_one_that_lasts_is_not(seconds, most):
+    rig = Rig("quicknode-l4-updates", opened=False)
+    opens, since_open, is_asked = 0, 0, True
+    for height in range(1, 601):
+        if is_asked:
+            opens, since_open = opens + 1, 0
+            rig.open(quiet_check_seconds=0)
+            rig.frame(
+                updates_frame(height, order_diff(NEW, 1), order_diff(NEW, 2, coin="ETH"), snapshot=True)
+            )
+        since_open += 1
+        lost = [order_diff(REMOVE, 9, coin="ETH")] * (since_open == seconds)
+        is_asked = rig.frame(updates_frame(height, order_diff(UPDATE, 1), *lost), after=1)[topics.CONTROL]
+    assert (opens, rig.reason("ETH").startswith("quarantined")) == (most, seconds == 15)

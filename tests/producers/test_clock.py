@@ -1,5 +1,6 @@
 """What becomes of `ts_recv` when this machine's clock, or a venue's, is wrong."""
 
+import socket
 import time
 from email.utils import formatdate
 
@@ -69,6 +70,21 @@ def test_a_boot_in_the_wrong_year_takes_the_venues_time(rig, tables, set_error, 
     rig.until_synced()
     assert all(started - 60 * SECOND < ts < time.time_ns() for ts in all_timestamps(rig))
     assert caplog.text.count("using the venue's until this machine's clock is set") == len(tables)
+
+
+def test_a_boot_in_the_wrong_year_writes_nothing_while_the_venue_cannot_be_reached(
+    rig, tables, settings, set_error, caplog
+):
+    cluster = Cluster(settings)
+    cluster.ensure_topics([topics.raw("sodex")], 1)
+    rig.send(topics.raw("sodex"), *raw.pack(Source("sodex", "sodex"), [Record(time.time_ns(), "tick")]))
+    set_error(3 * YEAR)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        rig.start({"sodex": tables["sodex"] | {"url": f"ws://127.0.0.1:{closed.getsockname()[1]}/ws/perps"}})
+        until(lambda: "cannot connect" in caplog.text)
+        rig.stop()
+    assert cluster.end_offset(topics.raw("sodex"), 0) == 1
 
 
 def test_a_raw_topic_from_the_future_stops_the_feed(rig, tables, venues, settings):
