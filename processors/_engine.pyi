@@ -68,6 +68,10 @@ class Block:
     @property
     def has_unknown_fields(self) -> bool: ...
     @property
+    def checksum(self) -> int:
+        """Of the message's bytes."""
+
+    @property
     def symbols(self) -> list[str]: ...
     def digest(self, symbol: str) -> int:
         """The `digest` of a book that holds exactly this snapshot's orders. Raises InvalidInput."""

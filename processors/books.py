@@ -73,7 +73,7 @@ class Books:
 
     def go_live(self, book: Book, reason: str = "snapshot") -> None:
         """Call it once the book holds a snapshot."""
-        book.refused_snapshots = 0
+        book.refused_snapshots = book.ts_stalled = 0
         self._fire(book, "synchronized", reason)
 
     def go_down(self, book: Book, reason: str) -> None:

@@ -78,10 +78,11 @@ def expire(books: Books, can_resume: bool) -> None:
     """Ends `live` for each book whose time has run out."""
     now, watchdog = books.out.now, books.watchdog
     for book in books.by_symbol.values():
-        _expire_drops(books, book)
+        if book.drops:
+            _expire_drops(books, book)
         if book.reference and book.status == "live":
             _resolve_reference(books, book)
-        if book.status == "live" and book.ts_last_update < book.ts_mismatch <= now - _GRACE:
+        if book.ts_last_update < book.ts_mismatch <= now - _GRACE and book.status == "live":
             _stall(books, book)
         if book.check:
             _expire_check(books, book)
@@ -100,8 +101,12 @@ def start_due(books: Books, audits_at_once: int) -> dict[str, list[Book]]:
     now, watchdog = books.out.now, books.watchdog
     live = [book for book in books.by_symbol.values() if book.status == "live"]
     due: dict[Check, list[Book]] = {"quiet": [], "early": [], "audit": []}
+    ts_quiet, ts_audit = (
+        now - int(seconds * SECOND) if seconds else 0
+        for seconds in (books.options.quiet_check_seconds, books.options.audit_seconds)
+    )
     for book in live:
-        if check := _due(books, book):
+        if check := _due(book, now, ts_quiet, ts_audit):
             due[check].append(book)
     # Audits go one request at a time, so that they never hold up a resync.
     is_busy = any(book.check for book in live)
@@ -124,21 +129,20 @@ def _start(book: Book, check: Check, now: int) -> None:
     book.check, book.ts_checked, book.ts_deadline = check, now, now + DEADLINE
 
 
-def _due(books: Books, book: Book) -> Check:
-    now, options = books.out.now, books.options
-    quiet_period, audit_period = options.quiet_check_seconds * SECOND, options.audit_seconds * SECOND
+def _due(book: Book, now: int, ts_quiet: int, ts_audit: int) -> Check:
+    """A book is quiet with no evidence after `ts_quiet`, and likewise for `ts_audit`. 0 means never."""
     if book.check == "quiet" or book.reference or book.ts_mismatch > book.ts_last_update:
         return ""
-    if 0 < quiet_period <= now - book.ts_evidence:
+    if book.ts_last_update <= ts_quiet and book.ts_evidence <= ts_quiet:
         return "quiet"
     if book.check:
         return ""
     is_unheard = not (book.ts_last_update or book.ts_verified or book.ts_checked)
-    if is_unheard and quiet_period and now - book.ts_live >= _FIRST_CHECK:
+    if is_unheard and ts_quiet and now - book.ts_live >= _FIRST_CHECK:
         return "early"
-    if max(book.ts_evidence, book.ts_checked) < book.ts_suspect <= now - _GRACE:
+    if book.ts_checked < book.ts_suspect and book.ts_evidence < book.ts_suspect <= now - _GRACE:
         return "early"
-    return "audit" if 0 < audit_period <= now - max(book.ts_live, book.ts_verified, book.ts_checked) else ""
+    return "audit" if ts_audit and max(book.ts_live, book.ts_verified, book.ts_checked) <= ts_audit else ""
 
 
 def _expire_check(books: Books, book: Book) -> None:
@@ -156,7 +160,8 @@ def _expire_check(books: Books, book: Book) -> None:
 
 
 def _expire_drops(books: Books, book: Book) -> None:
-    if not (drops := book.recent_drops):
+    book.drops = drops = book.recent_drops
+    if not drops:
         return
     has_restarted = drops.newer >= _NEWER_DROPS and books.out.now - drops.ts_first >= _GRACE
     if has_restarted or drops.ts_last - drops.ts_first >= DEADLINE:

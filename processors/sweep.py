@@ -17,6 +17,7 @@ RETIRE_AFTER = HOUR
 _MIN_RETIRE_AFTER = 60 * SECOND
 """The same, for when the stream is close to its limit of books."""
 
+_RETIRE_INTERVAL = 10 * SECOND
 _RETIRED = "retired: the venue no longer mentions this book"
 
 _INTERVAL = SECOND // 2
@@ -36,7 +37,8 @@ def run_timers(books: Books, decoder: Decoder) -> None:
             books.out.note("skipped", "unsynchronized")
     checks.expire(books, can_resume=not decoder.sends_whole_books)
     _quarantine(books)
-    if not books.options.symbols and (retired := _retire(books)):
+    is_new_round = books.out.now // _RETIRE_INTERVAL != (books.ts_next_sweep - _INTERVAL) // _RETIRE_INTERVAL
+    if is_new_round and not books.options.symbols and (retired := _retire(books)):
         books.publish()
         for book in retired:
             books.remove(book)
@@ -88,10 +90,12 @@ def _resync(books: Books, decoder: Decoder) -> None:
             books.reopen(FROZEN)
     elif not books.reopen_reason:
         for book in books.by_symbol.values():
+            if book.status == "live":
+                continue
             if 0 < book.ts_stalled <= book.ts_last_update:  # the stream carries it again
                 book.ts_stalled = book.ts_next_request = 0
             ends_stream = book.needs_reopen or decoder.resync_ends_stream
-            if book.status != "live" and book.start_request_if_due(now, ends_stream):
+            if book.start_request_if_due(now, ends_stream):
                 wanted.append(book)
                 if book.needs_reopen:
                     books.reopen(book.reason)

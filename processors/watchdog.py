@@ -53,11 +53,8 @@ class Watchdog(Struct):
         """The stream has news. Returns how far the venue's clock has jumped, which as a rule is 0."""
         jump = 0
         if ts_event:
-            step = ts_event - self.ts_event
-            # A stream that was late and catches up also steps forward, but not past our own clock.
-            is_ahead = ts_event - now > CLOCK_JUMP and step - (now - self.ts_update) > CLOCK_JUMP
-            if self.ts_event and (step < -CLOCK_JUMP or is_ahead):
-                jump = step
+            if abs(ts_event - self.ts_event) > CLOCK_JUMP:
+                jump = self._jump(now, ts_event)
             self.ts_event = ts_event
         self.position, self.ts_update, self.ts_frozen = position or 0, now, 0
         return jump
@@ -89,6 +86,12 @@ class Watchdog(Struct):
         if is_due := now >= self.ts_next_retry:
             self.ts_next_retry = now + min(max(now - self.ts_frozen, _MIN_RETRY), _MAX_RETRY)
         return is_due
+
+    def _jump(self, now: int, ts_event: int) -> int:
+        step = ts_event - self.ts_event
+        # A stream that was quiet or late also steps forward, but not past our own clock.
+        is_ahead = ts_event - now > CLOCK_JUMP and step - (now - self.ts_update) > CLOCK_JUMP
+        return step if self.ts_event and (step < 0 or is_ahead) else 0
 
     @property
     def _silence(self) -> int:

@@ -5,8 +5,6 @@ backwards, an event that contradicts the book, or a snapshot that differs from i
 no use for events, since only a new stream brings a snapshot.
 """
 
-from zlib import crc32
-
 import msgspec
 from msgspec import Raw
 
@@ -43,7 +41,7 @@ class _QuickNode(Decoder):
     def restore(self, saved: Raw) -> None:
         self._state = msgspec.msgpack.decode(saved, type=QuickNodeV2)
 
-    def _admit(self, block: Block, payload: bytes, books: Books) -> bool:
+    def _admit(self, block: Block, books: Books) -> bool:
         """Moves the stream on to a block's height. Returns whether the block is news."""
         height, checksums = books.engine.complete_through, self._state.checksums
         if block.has_unknown_fields:
@@ -63,10 +61,10 @@ class _QuickNode(Decoder):
             books.advance(block.height, block.ts_event)
             checksums.clear()
         if not block.is_snapshot:
-            if (checksum := crc32(payload)) in checksums:
+            if block.checksum in checksums:
                 books.out.note("skipped", "repeated block")
                 return False
-            checksums.append(checksum)
+            checksums.append(block.checksum)
             del checksums[:-_CHECKSUMS_KEPT]
         books.out.latency = None if block.is_snapshot else books.out.now - block.ts_event
         return True
@@ -79,7 +77,7 @@ class QuickNodeBook(_QuickNode):
         block = Block.from_l4_book(payload, self._state.coin)
         if block.is_snapshot:
             (self._state.coin,) = block.symbols
-        if not self._admit(block, payload, books):
+        if not self._admit(block, books):
             return
         if not block.is_snapshot:
             for symbol in books.engine.new_symbols(block):
@@ -98,7 +96,7 @@ class QuickNodeUpdates(_QuickNode):
 
     def frame(self, payload: bytes, books: Books) -> None:
         block = Block.from_l4_updates(payload)
-        if not self._admit(block, payload, books):
+        if not self._admit(block, books):
             return
         if block.is_snapshot:
             self._replace_all(block, books)

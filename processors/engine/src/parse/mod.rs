@@ -32,6 +32,8 @@ pub struct Block {
     pub as_of: AsOf,
     pub is_snapshot: bool,
     pub has_unknown_fields: bool,
+    /// Of the message's bytes, by which a repeat is known.
+    pub checksum: u64,
     /// By symbol. An event that cannot be read is an error in its position, and concerns only its own book.
     pub(crate) events: IndexMap<Symbol, Events>,
 }
@@ -40,7 +42,7 @@ impl Block {
     fn new(time_ms: u64, height: u64, is_snapshot: bool) -> Result<Self> {
         let height = i64::try_from(height).map_err(|_| invalid!("the height {height} is out of range"))?;
         let as_of = AsOf { ts_event: Some(nanoseconds(time_ms)?), height: Some(height) };
-        Ok(Self { as_of, is_snapshot, has_unknown_fields: false, events: IndexMap::default() })
+        Ok(Self { as_of, is_snapshot, has_unknown_fields: false, checksum: 0, events: IndexMap::default() })
     }
 
     /// In the sequence of their first events. They have not been checked.

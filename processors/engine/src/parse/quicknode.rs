@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use prost::{Message, Oneof, bytes::Bytes, encoding};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Block, TRIGGERED, nanoseconds, node, optional, place, side, size, user};
 use crate::{
@@ -124,6 +125,7 @@ pub fn l4_updates(payload: &[u8]) -> Result<Block> {
     let message = L4BookUpdatesUpdate::decode(Bytes::copy_from_slice(payload))?;
     let mut block = Block::new(message.time, message.height, message.snapshot)?;
     block.has_unknown_fields = message.encoded_len() < payload.len();
+    block.checksum = xxh3_64(payload);
     block.events.reserve(message.diffs.len().min(256));
     let mut diff = L4OrderDiff::default();
     for bytes in &message.diffs {
@@ -149,6 +151,7 @@ pub fn l4_book(payload: &[u8], coin: &str) -> Result<Block> {
         None => return Err(invalid!("a message is neither a snapshot nor a diff")),
     };
     block.has_unknown_fields = message.encoded_len() < payload.len();
+    block.checksum = xxh3_64(payload);
     Ok(block)
 }
 

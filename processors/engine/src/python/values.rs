@@ -109,6 +109,11 @@ impl Block {
     }
 
     #[getter]
+    fn checksum(&self) -> u64 {
+        self.0.checksum
+    }
+
+    #[getter]
     fn symbols(&self) -> Vec<&str> {
         self.0.symbols().collect()
     }
