@@ -229,3 +229,19 @@ def test_a_quarter_of_a_million_orders_pass_whole_through_every_topic_and_a_kill
     chunks = [record for record in running.records("l4-updates") if record.chunks > 1]
     assert sum(len(record.payload) for record in chunks) > 19_000_000
     assert checks.of_finished_run(running) == []
+
+
+@pytest.mark.slow
+def test_a_venue_s_silence_is_told_from_the_producer_s_in_sql(pipeline):
+    running = pipeline(["sodex"], shape=Shape(symbols=("BTC",), orders=100, diffs_per_block=8))
+    gaps = "gaps(feed = 'sodex', symbol = 'BTC-USD', start = now() - 600, end = now() + 1)"
+
+    def causes():
+        return [reason.partition(":")[0] for (reason,) in running.rows(f"SELECT reason FROM {gaps}")]
+
+    running.assert_converges()
+    running.venues.sodex.go_silent()
+    running.until(lambda: "venue silent" in causes())
+    running.assert_converges()
+    running.kill(*running.stages.of("produce"))
+    running.until(lambda: causes()[-1] == "silence")
