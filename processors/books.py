@@ -13,6 +13,7 @@ from .status import SNAPSHOT_WAIT, Trigger
 from .watchdog import Watchdog
 
 FROZEN = "frozen: the venue's source has stopped, though its connection is alive"
+CROSSED = "crossed: the best bid is at or above the best ask"
 
 _FOREIGN_RUN = 3
 """This many updates for a symbol that was not asked for mean that it stands in for one that was."""
@@ -148,7 +149,7 @@ class Books:
         if crossings:
             for crossed in crossings:
                 book = self.by_symbol[crossed.symbol]
-                self.invalidate(book, "crossed: the best bid is at or above the best ask", "crossed")
+                self.invalidate(book, CROSSED, "crossed")
             self.publish()
 
     def sync_update_times(self) -> None:

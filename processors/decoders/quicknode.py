@@ -13,7 +13,7 @@ from depthline.records.record import Record
 from .. import checks
 from .._engine import Block, Contradiction, InvalidInput
 from ..book import Book
-from ..books import Books
+from ..books import CROSSED, Books
 from ..checkpoint.v2 import QuickNodeV2
 from .base import Decoder, handle_each
 
@@ -143,7 +143,10 @@ def _apply(block: Block, books: Books) -> None:
 def _replace(book: Book, snapshot: Block, books: Books) -> None:
     books.engine.replace_orders(book.symbol, snapshot)
     book.ts_last_update = books.out.now
-    books.go_live(book)
+    if books.engine.is_crossed(book.symbol):
+        books.invalidate(book, CROSSED, "crossed")
+    else:
+        books.go_live(book)
 
 
 def _check(snapshot: Block, symbols: list[str], ts_sent: int, books: Books) -> None:

@@ -7,7 +7,7 @@ from depthline.config.limits import BUFFERED_CHANGES
 
 from .. import checks
 from ..book import Book, Drops, Update
-from ..books import Books
+from ..books import CROSSED, Books
 
 _OVERFLOW = f"over the limit of {BUFFERED_CHANGES} changes waiting for a snapshot; the oldest are dropped"
 
@@ -50,7 +50,7 @@ def drop(books: Books, book: Book, update: Update) -> None:
 def replace(books: Books, book: Book, snapshot: Update, *, may_overlap: bool) -> None:
     """Makes the book a snapshot plus the buffered updates, unless they do not follow from it."""
     if snapshot.levels.is_crossed:
-        books.invalidate(book, "crossed: the snapshot's best bid is at or above its best ask", "crossed")
+        books.invalidate(book, CROSSED, "crossed")
         return
     last_seq, later = snapshot.seq, []
     for update in book.buffer:

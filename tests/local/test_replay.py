@@ -21,6 +21,7 @@ from depthline.sinks import deletion
 from depthline.sinks.retention import TABLES
 from depthline.ui.catalog import QueryCatalog
 from tests.conftest import unique
+from tests.processors.frames import NEW, REMOVE, order_diff, updates_frame
 from tests.processors.rig import START
 from tests.processors.scripts import Script
 from tests.processors.test_layerakira import SOMETHING, event
@@ -345,3 +346,19 @@ def test_whatever_is_on_a_raw_topic_is_recorded_whole_and_replays(feed, settings
     for options in ([], ["--replace"]):
         feed.replay(*options, path)
         assert feed.rows() == stored
+
+
+def test_a_book_that_was_retired_and_came_back_is_one_history(feed):
+    def frame(second, *diffs, snapshot=False):
+        return at(second), "frame", updates_frame(second, *diffs, snapshot=snapshot), ""
+
+    timed = [(at(0), "open", b'{"quiet_check_seconds":0}', ""), frame(1, order_diff(NEW, 1), snapshot=True)]
+    timed += [frame(2, order_diff(REMOVE, 1)), *(frame(second) for second in range(10, 3700, 10))]
+    records = numbered([*timed, frame(3700, order_diff(NEW, 2)), frame(3705)])
+    feed.replay(records)
+    stored = feed.rows()
+    for options in ((), ("--replace",)):
+        feed.replay(records, *options)
+        assert feed.rows() == stored
+    assert [gap["reason"].partition(":")[0] for gap in feed.gaps(2, 3705)] == ["retired"]
+    assert all(feed.books(3701)[0])

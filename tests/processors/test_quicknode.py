@@ -209,3 +209,12 @@ def test_events_for_a_book_that_is_not_live_are_counted():
     rig.frame(updates_frame(501, order_diff(REMOVE, 7)))
     rig.frame(updates_frame(502, order_diff(NEW, 8), order_diff(NEW, 9)), after=1)
     assert rig.notes.count(("skipped", "unsynchronized", "")) == 2
+
+
+def test_snapshots_that_stay_crossed_are_no_new_gap():
+    rig = live_updates()
+    for height in (501, 502, 503):
+        rig.frame(
+            updates_frame(height, order_diff(NEW, 1), order_diff(NEW, 2, "99", side="A"), ETH, snapshot=True)
+        )
+    assert (rig.status("BTC"), [note.kind for note in rig.notes].count("gap")) == ("crossed", 1)

@@ -162,6 +162,10 @@ impl Engine {
         self.0.get(symbol).book.as_of.ts_event
     }
 
+    fn is_crossed(&self, symbol: &str) -> bool {
+        self.0.get(symbol).book.ladder().top().is_crossed()
+    }
+
     fn level_count(&self, symbol: &str) -> usize {
         self.0.get(symbol).book.ladder().len()
     }
