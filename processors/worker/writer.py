@@ -4,12 +4,10 @@ import logging
 import zlib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from functools import partial
 
 import msgspec
 import zstandard
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka import Message as KafkaMessage
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -72,12 +70,10 @@ class TransactionalWriter:
         self.watermark = Watermark(settings.kafka, cluster, topic, partition)
         self._committed: Progress | None = None
         self._symbols_ref: CheckpointRef | None = None
-        self._refused: set[str] = set()
         transactional = {
             "transactional.id": self._prefix + self._name,
             "transaction.timeout.ms": _TIMEOUT_SECONDS * 1000,
             "delivery.report.only.error": True,
-            "on_delivery": partial(_note_refusal, self._refused),
             "queue.buffering.max.messages": 0,  # the session bounds what it sends between commits
             "linger.ms": 1,
             "retry.backoff.ms": 5,
@@ -123,13 +119,14 @@ class TransactionalWriter:
 
     def check_size_limits(self) -> None:
         """After an error, raises DepthlineError if a topic's limit was the cause: no retry would mend it."""
-        with suppress(KafkaException):
-            self._producer.poll(0)
-        if self._refused:
-            raise DepthlineError(
-                f"Kafka refuses messages on {', '.join(sorted(self._refused))} as too large: "
-                "set the topic's max.message.bytes to at least 1048588, Kafka's default"
-            )
+        try:
+            self._producer.begin_transaction()  # it raises whatever failed the open one, and commits nothing
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.MSG_SIZE_TOO_LARGE:
+                raise DepthlineError(
+                    "Kafka refuses messages as too large: set the topic's max.message.bytes to at least "
+                    f"1048588, Kafka's default. {clients.describe(error.args[0])}"
+                ) from None
 
     def write_checkpoint(
         self, compressed: bytes, raw_offset: int, previous: CheckpointRef | None
@@ -217,11 +214,6 @@ class TransactionalWriter:
 
     def _bounds(self, topic: str) -> tuple[int, int]:
         return self._cluster.first_offset(topic, 0), self._cluster.end_offset(topic, 0)
-
-
-def _note_refusal(refused: set[str], error: KafkaError, message: KafkaMessage) -> None:
-    if error.code() == KafkaError.MSG_SIZE_TOO_LARGE:
-        refused.add(message.topic() or "")
 
 
 def compress(checkpoint: bytes) -> bytes:
