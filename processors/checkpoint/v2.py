@@ -132,6 +132,7 @@ class HydromancerV2(Struct):
     resumable: dict[str, tuple[str, UpdateV2]]
     epoch_height: int = 0
     old_epoch: str = ""
+    refused: list[str] = []
 
 
 class HyperliquidV2(Struct):

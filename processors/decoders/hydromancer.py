@@ -36,6 +36,7 @@ class _Replay(Struct, rename="camel"):
 
 
 class _Acknowledgement(Struct):
+    subscribed: list[Any] | None = None
     failed: list[Any] | None = None
 
 
@@ -74,6 +75,7 @@ class Hydromancer(Decoder):
         self._epoch_height = 0
         """The first height at which it may have begun."""
         self._old_epoch = ""
+        self._refused: set[str] = set()
         self._has_frames = False
         self._replay_chunks = 0
         self._resumable: dict[str, tuple[str, Update]] = {}
@@ -81,7 +83,7 @@ class Hydromancer(Decoder):
 
     def opened(self, books: Books) -> None:
         self._frame_seq, self._epoch, self._has_frames, self._replay_chunks = 0, "", False, 0
-        self._epoch_height, self._old_epoch = 0, ""
+        self._epoch_height, self._old_epoch, self._refused = 0, "", set()
 
     def check_size(self, record: Record) -> None:
         if record.kind == "frame":  # `hydromancer_reply` has its own limits
@@ -112,7 +114,7 @@ class Hydromancer(Decoder):
         elif kind == "connected":
             self._resumable = {}
         elif kind == "subscriptionUpdate":
-            _refuse_failed(_read_acknowledgement(payload), books)
+            self._acknowledge(_read_acknowledgement(payload), books)
         elif kind not in _HOUSEKEEPING:
             books.out.note("skipped", "message")
 
@@ -137,12 +139,14 @@ class Hydromancer(Decoder):
             resumable,
             self._epoch_height,
             self._old_epoch,
+            sorted(self._refused),
         )
 
     def restore(self, saved: Raw) -> None:
         state = msgspec.msgpack.decode(saved, type=HydromancerV2)
         self._frame_seq, self._epoch = state.frame_seq, state.epoch
         self._epoch_height, self._old_epoch = state.epoch_height, state.old_epoch
+        self._refused = set(state.refused)
         self._has_frames, self._replay_chunks = state.has_frames, state.replay_chunks
         self._resumable = {
             symbol: (epoch, book.restore()) for symbol, (epoch, book) in state.resumable.items()
@@ -198,25 +202,39 @@ class Hydromancer(Decoder):
             self._resumable = {}
 
     def _replace(self, book: Book, epoch: str, snapshot: Update, ts_sent: int, books: Books) -> None:
-        if epoch != book.epoch:
-            if book.status == "live":
-                checks.note_mismatch(books, book)
-            if not self._is_current(epoch, snapshot, book):
-                books.refuse_snapshot(book, "other epoch")
-                return
+        is_news = epoch != book.epoch and book.status == "live"
+        if book.symbol in self._refused:  # it would never be updated
+            books.out.note("skipped", "unsynchronized", book.symbol)
+        elif epoch == book.epoch:
+            sequencing.replace_from_reply(books, book, snapshot, ts_sent, may_overlap=False)
+        elif self._is_current(epoch, snapshot, book, books):
+            books.invalidate(book, _NEW_EPOCH)
             book.restart_ids(epoch)
-            if book.status == "live" and epoch == self._epoch:
-                books.invalidate(book, _NEW_EPOCH)  # the stream has named it already, so it has not stalled
-        sequencing.replace_from_reply(books, book, snapshot, ts_sent, may_overlap=False)
+            sequencing.replace_from_reply(books, book, snapshot, ts_sent, may_overlap=False)
+            is_news &= epoch != self._epoch
+        else:
+            books.refuse_snapshot(book, "other epoch")
+        if is_news and book.status == "live":  # the stream has yet to name this epoch
+            checks.note_mismatch(books, book)
 
-    def _is_current(self, epoch: str, snapshot: Update, book: Book) -> bool:
-        if self._epoch in ("", epoch):
+    def _is_current(self, epoch: str, snapshot: Update, book: Book, books: Books) -> bool:
+        if self._epoch == epoch:
             return True
+        if not self._epoch:
+            return not sequencing.is_dated_earlier(books, book, snapshot)
         # A server's old epoch cannot have reached the height of its new one, so this is the coin's own.
         is_own = epoch != self._old_epoch and (snapshot.height or 0) >= self._epoch_height
         return is_own and not book.ts_last_update
 
+    def _acknowledge(self, acknowledgement: _Acknowledgement, books: Books) -> None:
+        self._refused -= _coins(acknowledgement.subscribed)
+        for coin in sorted(_coins(acknowledgement.failed) & books.by_symbol.keys()):
+            self._refused.add(coin)
+            books.lose_update(books.by_symbol[coin], "refused: the venue did not accept its subscription")
+            books.by_symbol[coin].restart_ids()
+
     def _enter_epoch(self, book: Book, epoch: str, height: int, books: Books) -> None:
+        self._refused.discard(book.symbol)
         if epoch != self._epoch:
             self._epoch, self._epoch_height = epoch, height
             if book.epoch not in ("", epoch):
@@ -233,9 +251,5 @@ class Hydromancer(Decoder):
         self._resumable = {}
 
 
-def _refuse_failed(acknowledgement: _Acknowledgement, books: Books) -> None:
-    """A snapshot of such a coin may still be had, and would never be updated."""
-    for failed in acknowledgement.failed or ():
-        coin = failed.get("coin") if isinstance(failed, dict) else failed
-        if book := books.by_symbol.get(str(coin)):
-            books.stall(book, "refused: the venue did not accept its subscription")
+def _coins(entries: list[Any] | None) -> set[str]:
+    return {str(entry.get("coin") if isinstance(entry, dict) else entry) for entry in entries or ()}

@@ -57,13 +57,14 @@ class _QuickNode(Decoder):
         elif block.height < height:
             books.invalidate_all(f"height went back: from {height} to {block.height}")
         if block.height != height:
+            checksums.clear()
+        elif block.checksum in checksums:
+            books.out.note("skipped", "repeated block")
+            return False
+        if block.height != height or (block.symbols and not block.is_snapshot):
             books.engine.complete_through = block.height
             books.advance(block.height, block.ts_event)
-            checksums.clear()
         if not block.is_snapshot:
-            if block.checksum in checksums:
-                books.out.note("skipped", "repeated block")
-                return False
             checksums.append(block.checksum)
             del checksums[:-_CHECKSUMS_KEPT]
         books.out.latency = None if block.is_snapshot else books.out.now - block.ts_event

@@ -78,7 +78,7 @@ def replace_from_stream(books: Books, book: Book, snapshot: Update, *, may_overl
         is_usable = not is_old or is_dated_later or bool(book.recent_drops)
     elif is_old and snapshot.levels.digest == books.engine.digest(book.symbol, snapshot.height):
         is_usable = False  # it repeats what the book once held
-    elif _is_dated_earlier(books, book, snapshot) or (is_old and not book.recent_drops):
+    elif is_dated_earlier(books, book, snapshot) or (is_old and not book.recent_drops):
         is_usable = False
         books.lose_update(book, "old snapshot: it is from before the book, and differs from it")
     else:
@@ -106,7 +106,7 @@ def replace_from_reply(
         replace(books, book, snapshot, may_overlap=may_overlap)
 
 
-def _is_dated_earlier(books: Books, book: Book, snapshot: Update) -> bool:
+def is_dated_earlier(books: Books, book: Book, snapshot: Update) -> bool:
     """And is not the book itself. It may then be from before the ids restarted, whatever its own id."""
     if snapshot.ts_event is None or snapshot.ts_event >= (books.engine.ts_event(book.symbol) or 0):
         return False
@@ -132,7 +132,7 @@ def _check_reply(books: Books, book: Book, snapshot: Update, may_overlap: bool) 
             books.out.note("check", "incomparable", book.symbol)
             if book.check:  # the ids may have restarted
                 checks.note_mismatch(books, book)
-    elif _is_dated_earlier(books, book, snapshot):
+    elif is_dated_earlier(books, book, snapshot):
         books.refuse_snapshot(book, "old snapshot")
         checks.note_mismatch(books, book)
     elif is_ahead and book.check == "audit" and not may_overlap:

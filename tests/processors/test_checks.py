@@ -233,3 +233,12 @@ def test_a_book_that_fails_soon_after_each_reconnect_is_quarantined_and_one_that
         lost = [order_diff(REMOVE, 9, coin="ETH")] * (since_open == seconds)
         is_asked = rig.frame(updates_frame(height, order_diff(UPDATE, 1), *lost), after=1)[topics.CONTROL]
     assert (opens, rig.reason("ETH").startswith("quarantined")) == (most, seconds == 15)
+
+
+def test_the_rest_of_a_block_that_comes_after_a_long_pause_is_not_lost():
+    source = Source("quicknode-l4-updates")
+    source.run(50)
+    source.rig.wait(30)
+    source.rig.frame(source.wire.update(source.state(51), source.state(51, ask=2)))
+    source.run(1)
+    assert source.rig.levels(COIN) == {"bid 97": "52", "ask 103": "2"}

@@ -192,6 +192,18 @@ def test_a_coin_whose_subscription_failed_is_not_live_on_a_snapshot():
     rig.frame({"type": "subscriptionUpdate", "subscribed": ["BTC"], "failed": ["ETH"]})
     rig.record("snapshot", book("ETH", 5))
     assert (rig.status("BTC"), rig.status("ETH")) == ("live", "syncing")
+    assert ("reopen", []) not in rig.wait(30)
+    rig.frame({"type": "subscriptionUpdate", "subscribed": ["ETH"], "failed": []})
+    rig.record("snapshot", book("ETH", 5))
+    assert rig.status("ETH") == "live"
+
+
+def test_an_audit_that_brings_a_new_epoch_replaces_the_book_before_that_epoch_s_first_diff():
+    rig = live_hydromancer("BTC", audit_seconds=2, quiet_check_seconds=0)
+    assert rig.wait(3) == [("check", ["BTC"])]
+    rig.record("snapshot", book("BTC", 1, [("99", "1")], epoch="e2", height=50))
+    rig.frame(frame(1, diff("BTC", 2, [("98", "1")], epoch="e2")))
+    assert rig.levels("BTC") == {"bid 99": "1", "bid 98": "1", "ask 101": "1"}
 
 
 @pytest.mark.parametrize(("height", "status"), [(9, "syncing"), (10, "live")])
