@@ -28,6 +28,8 @@ from tests.processors.test_layerakira import SOMETHING, event
 from tests.sql.results import view
 from tests.support.commands import write_config
 
+pytestmark = pytest.mark.slow
+
 L4 = "quicknode-l4-updates"
 
 

@@ -13,6 +13,8 @@ from depthline.processors._engine import Engine, InvalidInput, Levels
 from depthline.protos import orderbook_pb2 as proto
 from tests.processors.rig import Rig
 
+pytestmark = pytest.mark.slow
+
 SIZE = 120 * MIB
 
 

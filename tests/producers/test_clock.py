@@ -16,6 +16,8 @@ from depthline.records.times import SECOND
 from depthline.runtime.errors import DepthlineError
 from tests.support.waiting import until
 
+pytestmark = pytest.mark.slow
+
 YEAR = 365 * 86_400 * SECOND
 
 

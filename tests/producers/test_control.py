@@ -12,6 +12,8 @@ from depthline.producers.scheduler import ALL_SYMBOLS, RequestScheduler
 from depthline.simulator import Shape
 from tests.support.waiting import until
 
+pytestmark = pytest.mark.slow
+
 GRPC = ("l4-updates", "l4-book", "zstd")
 
 

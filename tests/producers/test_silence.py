@@ -8,6 +8,8 @@ from msgspec.structs import replace
 from depthline.producers.runner import StreamRunner
 from tests.producers.test_recovery import WEB
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def start(rig, tables, venues, set_timing):

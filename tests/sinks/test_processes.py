@@ -9,6 +9,8 @@ from depthline.config.settings import SinkSettings
 from tests.support.commands import Command, write_config
 from tests.support.waiting import until
 
+pytestmark = pytest.mark.slow
+
 
 def loaded(sink, count):
     return f'depthline_loaded_messages_total{{topic="book-diffs"}} {count}.0' in sink.metrics

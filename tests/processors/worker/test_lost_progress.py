@@ -15,6 +15,8 @@ from depthline.processors.worker import watermark
 from depthline.records.record import Source
 from tests.processors.worker.rig import START, Worker, record, until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def losses():
