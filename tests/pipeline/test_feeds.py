@@ -157,9 +157,9 @@ def test_one_symbol_that_goes_silent_is_checked_and_put_right_on_every_feed(pipe
     requests = [request for request in pipeline.decoded(topics.CONTROL) if request["ts_recv"] > muted]
     checked = {request["feed"] for request in requests if request["action"] == "check"}
     assert checked >= ALL.keys() - {"hyperliquid"}
-    assert all(
-        "stalled" in causes(pipeline, feed) for feed in ("hydromancer", "layerakira", "l4-updates", "l4-book")
-    )
+    assert all("stalled" in causes(pipeline, feed) for feed in ("hydromancer", "layerakira", "l4-book"))
+    # The other coin moves this stream on, so the check is as a rule compared at its own height.
+    assert {"mismatch", "stalled"} & {*causes(pipeline, "l4-updates")}
 
 
 @pytest.mark.slow
