@@ -16,7 +16,7 @@ from depthline.config.settings import ClickHouseSettings
 from depthline.query.database import Unavailable, connect, describe, is_transient
 from depthline.runtime.errors import DepthlineError
 
-from . import compatibility, retention, views
+from . import compatibility, record_tables, retention, views
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ ORDER BY name
 _ALTER = "ALTER TABLE {{database}}.stored_%s {{on_cluster}} %s"
 _CREATED_TABLE = re.compile(r"^CREATE TABLE IF NOT EXISTS \{\{database}}\.(\w+)", re.MULTILINE)
 _VIEWS_STEP = "views"
-_ONLY_NEW_TOPICS = {"0003_merged_feeds"}
+_ONLY_NEW_TOPICS = {"0003_merged_feeds", "0004_trades_and_statistics"}
 """These change no table. A sink waits for one only when it meets a message for one of its tables."""
 
 
@@ -96,7 +96,7 @@ def require_migrated(client: Client, settings: ClickHouseSettings) -> dict[str, 
     Raises DepthlineError if the server is too old. Blocks; raises ClickHouseError.
     """
     compatibility.require_version(client)
-    missing, sql = missing_migrations(client, settings), _read_sql_files("migrations")
+    missing, sql = missing_migrations(client, settings), numbered_sql()
     if not is_usable(missing):
         raise lacking(missing[0], settings)
     return {table: name for name in missing for table in _CREATED_TABLE.findall(sql[name])}
@@ -137,8 +137,13 @@ def render(sql: str, settings: ClickHouseSettings) -> list[str]:
 
 def tables(prefix: str) -> list[str]:
     """The tables that the numbered migrations create, of those whose names start with `prefix`."""
-    sql = "".join(_read_sql_files("migrations").values())
+    sql = "".join(numbered_sql().values())
     return [name for name in _CREATED_TABLE.findall(sql) if name.startswith(prefix)]
+
+
+def numbered_sql() -> dict[str, str]:
+    """Each numbered migration's template, by name and in order."""
+    return {name: record_tables.expand(sql) for name, sql in _read_sql_files("migrations").items()}
 
 
 def view_queries() -> dict[str, str]:
@@ -147,9 +152,7 @@ def view_queries() -> dict[str, str]:
 
 
 def _numbered_steps(settings: ClickHouseSettings) -> list[Step]:
-    return [
-        Step(name, render(sql, settings), once=True) for name, sql in _read_sql_files("migrations").items()
-    ]
+    return [Step(name, render(sql, settings), once=True) for name, sql in numbered_sql().items()]
 
 
 def _apply(client: Client, step: Step, settings: ClickHouseSettings) -> None:

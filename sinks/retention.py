@@ -20,7 +20,7 @@ _TABLE_ENGINES = "SELECT name, engine_full FROM system.tables WHERE database = {
 
 def time_column(table: str) -> str:
     """The column by which a table is partitioned and sorted."""
-    return "ts_event" if table == "trades" else "ts_recv"
+    return "ts_event" if table in map(topics.table_name, topics.BY_VENUE_TIME) else "ts_recv"
 
 
 def validate(days: Mapping[str, int]) -> None:

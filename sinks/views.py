@@ -12,6 +12,7 @@ from .retention import TABLES
 _DIFF_TABLES = ("book_diffs", "order_diffs")
 # A dead letter may be about a private stream.
 _PRIVATE_TABLES = ("stored_fills", "stored_dead_letters")
+_ROWS = "SELECT * FROM {{database}}.stored_%s FINAL"
 _ALTER = "ALTER TABLE {{database}}.%s {{on_cluster}} %s;\n"
 _ROLE = """
 CREATE ROLE IF NOT EXISTS `%(role)s` {{on_cluster}};
@@ -23,9 +24,9 @@ _COLUMNS = "SELECT table, name, comment FROM system.columns WHERE database = {da
 def expand(files: Mapping[str, str]) -> dict[str, str]:
     """Each view's query, by name.
 
-    A file that uses `{{diffs}}` becomes `NAME_of_TABLE` for each diff table.
+    A file that uses `{{diffs}}` becomes `NAME_of_TABLE` for each diff table. A table needs no file.
     """
-    queries: dict[str, str] = {}
+    queries = {table: _ROWS % table for table in TABLES}
     for name, text in files.items():
         query = view_parameters.expand(text)
         if "{{diffs}}" in query:
@@ -53,7 +54,7 @@ def comment_sql(client: Client, database: str, queries: Mapping[str, str]) -> It
         texts = {name.rpartition(".")[2]: text for table, name, text in columns if table == f"stored_{view}"}
         texts |= re.findall(r"^-- (\w+): (.*)", queries[view], flags=re.MULTILINE)
         clauses = (
-            f"COMMENT COLUMN `{name}` {_string_literal(texts[name])}"
+            f"COMMENT COLUMN `{name}` {string_literal(texts[name])}"
             for table, name, _ in columns
             if table == view
         )
@@ -82,5 +83,5 @@ def _dependencies(queries: Mapping[str, str]) -> dict[str, list[str]]:
     return {name: dependencies.get(name, []) for name in TopologicalSorter(dependencies).static_order()}
 
 
-def _string_literal(text: str) -> str:
+def string_literal(text: str) -> str:
     return "'" + text.replace("\\", "\\\\").replace("'", "\\'") + "'"

@@ -18,6 +18,12 @@ DEAD_LETTERS = "dead-letters"
 DISAGREEMENTS = "disagreements"
 LEG_STATUS = "leg-status"
 LEG_ARRIVALS = "leg-arrivals"
+EXECUTIONS = "executions"
+LIQUIDATIONS = "liquidations"
+DERIVATIVE_TICKER = "derivative-ticker"
+FUNDING = "funding"
+ORDER_STATUSES = "order-statuses"
+TRADE_STATUS = "trade-status"
 OF_MERGED_FEEDS = (DISAGREEMENTS, LEG_STATUS, LEG_ARRIVALS)
 OUTPUTS = (
     BOOK_DIFFS,
@@ -30,8 +36,17 @@ OUTPUTS = (
     INSTRUMENTS,
     DEAD_LETTERS,
     *OF_MERGED_FEEDS,
+    EXECUTIONS,
+    LIQUIDATIONS,
+    DERIVATIVE_TICKER,
+    FUNDING,
+    ORDER_STATUSES,
+    TRADE_STATUS,
 )
 """The Avro topics, which the sinks load."""
+
+BY_VENUE_TIME = (TRADES, EXECUTIONS, LIQUIDATIONS, FUNDING)
+"""A venue may send these again, so they are identified and stored by `ts_event`."""
 
 LATEST_QUOTES = "latest-quotes"
 

@@ -10,9 +10,11 @@ from tests.sql.results import ask
 from tools import columns
 
 DOCS = Path(__file__).parents[2] / "docs"
-SECTIONS = dict(
-    re.findall(r"^## ([a-z_]+)\n(.*?)(?=^## |\Z)", (DOCS / "queries.md").read_text(), re.M | re.S)
-)
+SECTIONS = {
+    name: text
+    for page in sorted(DOCS.glob("queries*.md"))
+    for name, text in re.findall(r"^## ([a-z_]+)\n(.*?)(?=^## |\Z)", page.read_text(), re.M | re.S)
+}
 
 
 def test_the_column_reference_is_the_databases(stored):
@@ -21,7 +23,7 @@ def test_the_column_reference_is_the_databases(stored):
 
 def test_every_public_view_is_documented():
     views = {path.name.removesuffix(".sql") for path in (files("depthline.schemas") / "views").iterdir()}
-    assert {name for name in views if not name.startswith("_")} == {*SECTIONS, *TABLES}
+    assert {name for name in views if not name.startswith("_")} - {*TABLES} == {*SECTIONS}
 
 
 @pytest.mark.parametrize("name", SECTIONS)

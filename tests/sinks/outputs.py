@@ -36,6 +36,8 @@ _ORDER = {
     },
 }
 _EXECUTION = {"side": "buy", "price": PRICE, "size": SIZE, "quote_size": Decimal("0.25")}
+_FILL = _EVENT | {"trade_id": 7, "order_id": 9, "user": "0xabc", "side": "buy", "price": PRICE, "size": SIZE}
+_RATE = Decimal("-0.0000125")
 
 SAMPLES = {
     topics.BOOK_DIFFS: _SNAPSHOT | {"rows": [{"side": "bid", **_BID}]},
@@ -90,6 +92,42 @@ SAMPLES = {
         "height": 987_654_321,
         "is_first": True,
     },
+    topics.EXECUTIONS: {
+        **_FILL,
+        **dict.fromkeys(("fee", "closed_pnl", "start_position"), Decimal("-0.25")),
+        **dict.fromkeys(("builder_fee", "deployer_fee", "priority_gas"), SIZE),
+        "is_taker": False,
+        "fee_token": "USDC",
+        "direction": "Close Short",
+        "height": 987_654_321,
+        "tx_hash": "0x0d",
+        "tx_index": 2,
+        "client_id": "0x01",
+        "twap_id": 5,
+        "builder": "0xb0b",
+        "liquidated_user": "0xdef",
+    },
+    topics.LIQUIDATIONS: _FILL | {"method": "market", "mark_price": PRICE},
+    topics.DERIVATIVE_TICKER: {
+        **_EVENT,
+        **{f"{name}_price": PRICE for name in ("mark", "index", "mid", "impact_bid", "impact_ask")},
+        **dict.fromkeys(("open_interest", "day_volume", "day_notional"), Decimal(18000)),
+        "funding_rate": _RATE,
+        "ts_funding": TS + 1_000_000,
+        "premium": _RATE,
+        "previous_day_price": PRICE,
+    },
+    topics.FUNDING: _EVENT | {"funding_rate": _RATE, "premium": _RATE},
+    topics.ORDER_STATUSES: {
+        **_EVENT,
+        **_ORDER["detail"],
+        **{name: _ORDER[name] for name in ("user", "side", "price", "size")},
+        "order_id": 9,
+        "height": 987_654_321,
+        "status": "untriggered",
+        "original_size": SIZE,
+    },
+    topics.TRADE_STATUS: _BOOK | {"leg": "qn", "status": "refused", "reason": "permission denied"},
 }
 
 

@@ -2,7 +2,6 @@ import hashlib
 import json
 import os
 import re
-from importlib.resources import files
 from pathlib import Path
 
 import pytest
@@ -33,8 +32,8 @@ FROM system.tables WHERE database = currentDatabase() ORDER BY name
 def test_a_numbered_migration_never_changes():
     """Databases that have run one will not run it again. Add another, and add its checksum to the fixture."""
     found = {
-        path.name: hashlib.sha256(path.read_text(encoding="utf-8").encode()).hexdigest()
-        for path in (files("depthline.schemas") / "migrations").iterdir()
+        f"{name}.sql": hashlib.sha256(sql.encode()).hexdigest()
+        for name, sql in migrations.numbered_sql().items()
     }
     assert found == json.loads(RELEASED.read_text())
 

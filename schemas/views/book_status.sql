@@ -1,1 +1,0 @@
-SELECT * FROM {{database}}.stored_book_status FINAL

@@ -1,1 +1,0 @@
-SELECT * FROM {{database}}.stored_top_of_book FINAL
