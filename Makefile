@@ -66,8 +66,8 @@ bench: setup
 
 protos: setup
 	@mkdir -p build
-	$(BIN)/python -m grpc_tools.protoc -Idepthline/protos=protos --python_out=build --pyi_out=build protos/orderbook.proto
-	mv build/depthline/protos/orderbook_pb2.py* protos/
+	$(BIN)/python -m grpc_tools.protoc -Idepthline/protos=protos --python_out=build --pyi_out=build protos/*.proto
+	mv build/depthline/protos/*_pb2.py* protos/
 
 golden: setup
 	$(BIN)/python -m tools.golden
