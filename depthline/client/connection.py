@@ -15,7 +15,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaExcepti
 
 from depthline.config import parser
 from depthline.config.settings import KafkaSettings, Settings
-from depthline.kafka import clients, errors
+from depthline.kafka import clients, errors, topics
 from depthline.kafka.cluster import Cluster
 from depthline.kafka.framing import framing_for
 from depthline.local.servers import KAFKA_FOLDER, with_kafka
@@ -78,9 +78,13 @@ class Connection:
         Raises DepthlineError if the topic does not exist.
         """
         if topic not in self.partitions:
+            advice = (
+                "upgrade the pipeline, which has other topics there, or check that you may read this one"
+                if self.partitions.keys() & topics.OUTPUTS
+                else "start the pipeline, or check kafka.topic_prefix"
+            )
             raise DepthlineError(
-                f"Kafka at {self._settings.bootstrap_servers} has no topic {self._prefix}{topic}: "
-                "start the pipeline, or check kafka.topic_prefix"
+                f"Kafka at {self._settings.bootstrap_servers} has no topic {self._prefix}{topic}: {advice}"
             )
         deadline = monotonic() + _TIMEOUT_SECONDS
         while True:

@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 from datetime import UTC, datetime, timedelta
-from decimal import Decimal
+from decimal import Decimal, localcontext
 
 import pytest
 
@@ -17,8 +17,10 @@ from depthline.local.servers import with_kafka
 from depthline.records import capture, raw
 from depthline.records.record import Record, Source
 from tests.client.publishing import Publisher, diff, in_parts, level, order, snapshot
+from tests.sinks.outputs import SAMPLES
 
 LONGEST = "99999999999999999999.999999999999999999"
+FLAT_TOPICS = ["executions", "liquidations", "derivative-ticker", "funding", "order-statuses", "trade-status"]
 
 
 @pytest.fixture
@@ -69,6 +71,41 @@ def test_tail_filters_and_keeps_numbers_exact(publisher, tail):
     lines = tail("book-diffs", "--symbol", "BTC", "--symbol", "ETH")
     assert sorted(f"{line['feed']}:{line['symbol']}" for line in lines) == ["hl:BTC", "hl:ETH", "other:BTC"]
     assert tail("book-diffs", "--since", "2200-01-01") == []
+
+
+@pytest.mark.parametrize("topic", FLAT_TOPICS)
+def test_a_record_is_read_whole_once_and_only_for_its_market(settings, publisher, tail, topic):
+    wanted = SAMPLES[topic]
+    aborted = Publisher(settings, **{"transactional.id": f"{settings.kafka.topic_prefix}aborted"})
+    aborted.producer.init_transactions()
+    aborted.producer.begin_transaction()
+    aborted.send(wanted, topic=topic)
+    aborted.producer.abort_transaction()
+    publisher.send(wanted, wanted | {"symbol": "ETH"}, wanted | {"feed": "other"}, topic=topic)
+
+    with messages(settings.kafka, topic, feed="hl", symbols=["BTC"], since="1h ago") as subscription:
+        assert next(subscription) == wanted  # so the transaction has ended
+    as_text = {name: f"{value:f}" for name, value in wanted.items() if isinstance(value, Decimal)}
+    assert tail(topic, "--feed", "hl", "--symbol", "BTC") == [wanted | as_text]
+
+
+def test_signed_numbers_are_exact_in_any_decimal_context(settings, publisher, tail):
+    fees = [f"-{LONGEST}", "-100", "-0.25", "0", *(f"-0.{units:018}" for units in (1, 128, 129, 256))]
+    sent = [SAMPLES[topics.EXECUTIONS] | {"fee": Decimal(fee), "order_id": -1} for fee in fees]
+    publisher.send(*sent, topic=topics.EXECUTIONS)
+    with localcontext(prec=3):
+        read = list(messages(settings.kafka, "executions", follow=False))
+        assert [line["fee"] for line in tail("executions")] == fees
+    assert [(f"{m['fee']:f}", m["order_id"]) for m in read] == [(fee, 2**64 - 1) for fee in fees]
+
+
+def test_a_pipeline_of_an_earlier_release_lacks_only_the_later_topics(settings, publisher, tail):
+    publisher.send(snapshot(1, level("bid", 10, 1)))
+    publisher.send(SAMPLES[topics.TRADES], topic=topics.TRADES)
+    with subscribe(settings.kafka, feed="hl") as books:
+        assert next(books).best_bid.price == 10
+    assert len(tail("trades", "--feed", "hl")) == 1
+    assert f"no topic {settings.kafka.topic_prefix}funding: upgrade the pipeline" in tail("funding")
 
 
 def test_tail_of_a_raw_topic_is_a_capture(publisher, tail, tmp_path):
