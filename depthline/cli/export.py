@@ -3,7 +3,7 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
-from depthline.query.lookups import StoredBook, require_known
+from depthline.query.lookups import StoredBook, require_known, require_table
 from depthline.records import times
 from depthline.runtime.console import printable, spinner
 from depthline.runtime.errors import DepthlineError, suggestion
@@ -60,6 +60,7 @@ def _parquet(args: argparse.Namespace) -> dict[Path, int]:
         raise DepthlineError(f"{args.source} is not a table or a query. {suggestion(args.source, TABLES)}")
     start, end = _time_range(args)
     with open_clickhouse(args) as client:
+        require_table(client, args.source)
         require_known(client, args.source, args.feed, args.symbol)
         with spinner("Exporting"):
             return {args.file: parquet.write_table(client, args.source, filters, start, end, args.file)}

@@ -45,7 +45,22 @@ WHERE feed = {feed:String} AND symbol = {symbol:String} AND is_snapshot
 ORDER BY ts_recv %s
 LIMIT 1
 """
+_TABLE = "SELECT 1 FROM system.tables WHERE database = currentDatabase() AND name = {name:String}"
 _MAX_SNAPSHOT_AGE = MAX_SNAPSHOT_AGE_MINUTES * 60 * SECOND
+
+
+def has_table(client: Client, name: str) -> bool:
+    """False if the database has not been migrated since the table or view was added, or hides it."""
+    return bool(client.query(_TABLE, {"name": name}).row_count)
+
+
+def require_table(client: Client, name: str) -> None:
+    """Raise DepthlineError unless `has_table`."""
+    if not has_table(client, name):
+        raise DepthlineError(
+            f"database {client.database} has no {name}: "
+            "run `depthline migrate`, or check that you may read it"
+        )
 
 
 def require_known(client: Client, table: str, feed: str | None, symbol: str | None) -> None:
@@ -70,6 +85,12 @@ def require_known(client: Client, table: str, feed: str | None, symbol: str | No
 def where_equal(filters: dict[str, str]) -> str:
     """A SQL condition that each column equals the query parameter of the same name."""
     return " AND ".join(f"{column} = {{{column}:String}}" for column in filters) or "true"
+
+
+def where_within(column: str) -> str:
+    """A SQL condition that a time is from the query parameter `start` until `end`."""
+    start, end = "fromUnixTimestamp64Nano({start:Int64})", "fromUnixTimestamp64Nano({end:Int64})"
+    return f"{column} >= {start} AND {column} < {end}"
 
 
 class StoredBook(NamedTuple):

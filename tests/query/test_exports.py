@@ -8,11 +8,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from depthline import connect
+from depthline.config.settings import Settings
+from depthline.kafka import topics
 from depthline.query.exports import paging
 from depthline.records import times
+from tests.conftest import unique
 from tests.sql import scenario
 from tests.sql.market import at, levels, top
 from tests.sql.recording import load_topic
+from tests.sql.test_records import LAST_YEAR, sample
+from tests.support.commands import write_config
 
 PEERS = "needs the peers extra: pip install -c constraints.txt -e '.[peers]'"
 FROM, TO = at(30.7), at(340)
@@ -155,6 +161,62 @@ def test_a_repeated_trade_is_exported_once_though_its_repeat_is_on_another_page(
     depthline("export", "parquet", "trades", tmp_path / "t", "--feed", "hl", "--symbol", "BTC")
     exported = pq.read_table(tmp_path / "t")["trade_id"].to_pylist()
     assert sorted(exported) == [trade["trade_id"] for trade in book.messages["trades"]]
+
+
+def ns_rows(path):
+    table = pq.read_table(path)
+    in_ns = [f.with_type(pa.int64()) if pa.types.is_timestamp(f.type) else f for f in table.schema]
+    return table.cast(pa.schema(in_ns)).to_pylist()
+
+
+@pytest.mark.parametrize(
+    "topic", ["executions", "liquidations", "derivative-ticker", "order-statuses", "trade-status"]
+)
+def test_parquet_of_records_has_every_field_once_in_the_order_of_arrival(
+    depthline, stored, tmp_path, monkeypatch, topic
+):
+    monkeypatch.setattr(paging, "PAGE_ROWS", 4)
+    feed, sent = unique("f"), []
+    for n in range(15):  # three to a frame, with the venue's times and the ids against that order
+        changed = {"ts_recv": LAST_YEAR + n // 3, "ts_event": LAST_YEAR - n // 3, "trade_id": 99 - n}
+        changed |= {"seq": n + 1, "leg": f"leg{n % 3}"}
+        sent.append({name: changed.get(name, value) for name, value in sample(topic, feed).items()})
+    load_topic(stored, topic, [*reversed(sent), *(m | {"symbol": "ETH"} for m in sent)])
+    delay = 2 if topic in topics.BY_VENUE_TIME else 0
+    load_topic(stored, topic, [m | {"ts_recv": m["ts_recv"] + delay} for m in sent])
+
+    filters = "--feed", feed, "--symbol", "BTC", "--from", LAST_YEAR + 1, "--to", LAST_YEAR + 4
+    depthline("export", "parquet", topics.table_name(topic), tmp_path / "t", *filters)
+    assert ns_rows(tmp_path / "t") == sent[3:12]
+
+
+def test_funding_goes_by_when_it_was_settled_and_not_by_when_it_was_fetched(depthline, stored, tmp_path):
+    feed, hour = unique("f"), 3600 * times.SECOND
+    rates = [
+        sample("funding", feed, ts_event=LAST_YEAR + n * hour, ts_recv=LAST_YEAR + fetched * hour)
+        for n, fetched in enumerate([1, 9, 3, 9, 5])
+    ]
+    load_topic(stored, "funding", rates)
+    window = "--from", LAST_YEAR + hour, "--to", LAST_YEAR + 4 * hour
+    depthline("export", "parquet", "funding", tmp_path / "f", "--feed", feed, *window)
+    assert ns_rows(tmp_path / "f") == rates[1:4]
+
+
+def test_a_negative_number_is_the_same_in_every_format(depthline, stored, stored_settings, tmp_path):
+    feed = unique("f")
+    fees = ["-99999999999999999999.999999999999999999", "-100", "-0.3", "-0.000000000000000001"]
+    sent = [sample("executions", feed, trade_id=n, fee=Decimal(fee)) for n, fee in enumerate(fees)]
+    load_topic(stored, "executions", sent)
+    query = f"SELECT fee, toString(fee) AS text FROM executions WHERE feed = '{feed}' ORDER BY fee"
+    for name, delimiter in (("CSV", ","), ("TSV", "\t")):
+        lines = depthline("sql", query, "--format", name).splitlines()
+        assert list(csv.reader(lines, delimiter=delimiter)) == [[fee, fee] for fee in fees]
+
+    depthline("export", "parquet", query, tmp_path / "q")
+    assert pq.read_table(tmp_path / "q")["fee"].to_pylist() == [*map(Decimal, fees)]
+    with connect(write_config(tmp_path / "c.toml", Settings(clickhouse=stored_settings))) as db:
+        assert db.query(query).to_arrow(exact=True)["fee"].to_pylist() == [*map(Decimal, fees)]
+        assert db.query(query).to_arrow()["fee"].to_pylist() == [*map(float, fees)]
 
 
 def test_an_empty_export_has_its_columns_and_a_payload_its_bytes(depthline, stored, tmp_path):

@@ -4,24 +4,30 @@ from collections.abc import Iterator
 
 from clickhouse_connect.driver import Client
 
-from ..lookups import where_equal
+from ..lookups import where_equal, where_within
 
 PAGE_ROWS = 100_000
 """Only rows that share one nanosecond can make a page larger."""
-
-IN_PAGE = (
-    "ts_recv >= fromUnixTimestamp64Nano({start:Int64}) AND ts_recv < fromUnixTimestamp64Nano({end:Int64})"
-)
 
 _SLICES = 1000
 # How many exported rows one stored row stands for.
 _ROW_WEIGHT = {"book_diffs": "1 + total_rows / parts", "order_diffs": "1 + total_rows / parts"}
 
 
+def time_column(table: str) -> str:
+    """The time by which a table is exported. Funding is fetched in bulk, so its arrival says little."""
+    return "ts_event" if table == "funding" else "ts_recv"
+
+
+def in_page(table: str, filters: dict[str, str]) -> str:
+    """The SQL condition for a page's rows."""
+    return f"{where_equal(filters)} AND {where_within(time_column(table))}"
+
+
 def pages(
     client: Client, table: str, filters: dict[str, str], start: int, end: int
 ) -> Iterator[dict[str, object]]:
-    """The parameters for IN_PAGE and `where_equal(filters)`, for each non-empty page, in time order."""
+    """The parameters of `in_page(table, filters)` for each non-empty page, in time order."""
     page: tuple[int, int] | None = None
     page_rows = 0.0
     for first, last, rows in _slices(client, table, filters, start, end):
@@ -38,9 +44,10 @@ def _slices(
 ) -> Iterator[tuple[int, int, float]]:
     """The first time, the last time and the rows of each slice. One that is too large is sliced again."""
     query = f"""
-        SELECT min(toUnixTimestamp64Nano(ts_recv) AS ns) AS first, max(ns), sum({_ROW_WEIGHT.get(table, 1)})
+        WITH toUnixTimestamp64Nano({time_column(table)}) AS ns
+        SELECT min(ns) AS first, max(ns), sum({_ROW_WEIGHT.get(table, 1)})
         FROM stored_{table}
-        WHERE {where_equal(filters)} AND {IN_PAGE}
+        WHERE {in_page(table, filters)}
         GROUP BY intDiv(ns - {{start:Int64}}, {{width:Int64}})
         ORDER BY first
     """

@@ -6,8 +6,8 @@ from decimal import Decimal
 from itertools import groupby
 from typing import NamedTuple
 
-from ..lookups import StoredBook, where_equal
-from .paging import IN_PAGE, pages
+from ..lookups import StoredBook
+from .paging import in_page, pages
 
 Level = tuple[str, str, str]
 """A side, a price and a size."""
@@ -94,7 +94,7 @@ def play(book: StoredBook, start: int, end: int, ladder: Ladder) -> Iterator[Upd
 
 def _messages(book: StoredBook, start: int, end: int) -> Iterator[Update]:
     """The complete messages in a time range, with their parts reassembled."""
-    query = _MESSAGE_PARTS % f"{where_equal(book.filters)} AND {IN_PAGE}"
+    query = _MESSAGE_PARTS % in_page("book_diffs", book.filters)
     for page in pages(book.client, "book_diffs", book.filters, start, end):
         for head, group in groupby(book.client.query(query, page).result_rows, lambda row: row[:4]):
             ts_recv, is_snapshot, ts_event, count = head

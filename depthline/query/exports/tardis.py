@@ -10,7 +10,7 @@ from pathlib import Path
 from ..lookups import StoredBook, where_equal
 from .atomic import atomic_write
 from .cells import as_text
-from .paging import IN_PAGE, pages
+from .paging import in_page, pages
 from .playback import Ladder, play
 
 _DEPTH = 25
@@ -95,7 +95,7 @@ def _book_rows(book: StoredBook, start: int, end: int) -> Iterator[Row]:
 
 
 def _trade_rows(book: StoredBook, start: int, end: int) -> Iterator[Row]:
-    query = _TRADES % f"{where_equal(book.filters)} AND {IN_PAGE}"
+    query = _TRADES % in_page("trades", book.filters)
     for page in pages(book.client, "trades", book.filters, start, end):
         for row in book.client.query(query, page).result_rows:
             yield "trades", tuple(row)
