@@ -26,9 +26,9 @@ def rows(stored, topic, feed):
     [
         (topics.EXECUTIONS, {"side": "sell"}),
         (topics.LIQUIDATIONS, {"user": "0xdef"}),
-        (topics.DERIVATIVE_TICKER, {"seq": 2}),
+        (topics.DERIVATIVE_TICKER, {"ts_event": LAST_YEAR + 1}),
         (topics.FUNDING, {"ts_event": LAST_YEAR + 1}),
-        (topics.ORDER_STATUSES, {"seq": 2}),
+        (topics.ORDER_STATUSES, {"order_id": 10}),
         (topics.TRADE_STATUS, {"leg": "second"}),
     ],
 )
