@@ -10,11 +10,10 @@ import pytest
 
 from depthline.query.exports.cells import as_text
 from depthline.records import times
-from tests.sql.market import at, blocks
+from tests.sql.market import EARLIER, at, blocks
 from tests.sql.recording import Recording, load
 
 SYMBOL, SHOWN = "=1+1\x1b[2J\nfake\x9b\u202e", "=1+1\\x1b[2J\\nfake\\x9b\\u202e"
-EARLIER = -210 * 86_400
 QUERY = "SELECT DISTINCT symbol, -1.5, '@107' FROM book_status WHERE feed = 'hostile'"
 
 

@@ -10,8 +10,12 @@ SECOND = times.SECOND
 ORIGIN = times.parse("2026-05-05T23:58:00Z")
 """Two minutes before a new hour and a new day, which is a new partition."""
 
+EARLIER = -200 * 86_400
+"""Seconds from the origin to a time in 2025, where a test may add feeds to the scenario's database."""
+
 TICK = Fraction(1, 2)
 WALLETS = ["0xaa", "0xbb", "0xcc", "0xdd"]
+DIRECTION = {"buy": 1, "sell": -1}
 
 
 def at(seconds):

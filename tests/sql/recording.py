@@ -28,13 +28,15 @@ class Recording:
         """The block that the book showed, from each time that it was told one."""
         self.live = []
         """Of (start, end) in ns."""
+        self.collected = []
+        """The same for its trades."""
 
     @property
     def names(self):
         return {"feed": self.feed, "symbol": self.symbol}
 
     def open(self, second):
-        self._run, self._seqs, self._status = at(second), Counter(), None
+        self._run, self._seqs, self._status, self._block = at(second), Counter(), None, None
 
     def stop(self, second, status, reason):
         self._status, self._top, self._block = status, None, None
@@ -68,6 +70,10 @@ class Recording:
             self.messages[topic] = [
                 m for m in self.messages[topic] if not at(first) < m["ts_recv"] < at(last)
             ]
+
+    def report_trades(self, status, *seconds, leg=""):
+        for second in seconds:
+            self.send("trade-status", at(second), leg=leg, status=status, reason="")
 
     def send(self, topic, ts, **fields):
         self._seqs[topic] += 1
@@ -148,7 +154,11 @@ class Recording:
         return stood
 
     def live_ns(self, start, end):
-        return sum(max(0, min(last, end) - max(first, start)) for first, last in self.live)
+        return overlap_ns(self.live, start, end)
+
+
+def overlap_ns(spans, start, end):
+    return sum(max(0, min(last, end) - max(first, start)) for first, last in spans)
 
 
 def _level_rows(orders):

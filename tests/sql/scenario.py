@@ -4,7 +4,7 @@ import random
 from fractions import Fraction
 from functools import cache
 
-from tests.sql.market import SECOND, Block, at, blocks, levels
+from tests.sql.market import SECOND, WALLETS, Block, at, blocks, levels
 from tests.sql.recording import Recording
 
 BLOCKS = blocks(1, 360, quiet=(100, 135))
@@ -48,7 +48,16 @@ def troubled():
     book.follow(329.9)
     book.stop(330, "down", "closed: stopped")
     book.live = _spans((1, 50), (58.5, 175), (200, 230), (233, 260 + 1e-9), (263.001, 305), (310, 330))
+    book.report_trades("live", *range(0, 50, 4), leg="qn")
+    book.report_trades("down", 50, leg="qn")
+    book.report_trades("live", *range(41, 166, 4), leg="hydro")
+    book.report_trades("refused", 200, 204, 208, leg="qn")
+    book.report_trades("live", *range(212, 330, 4), leg="qn")
+    book.report_trades("down", 330, leg="qn")
+    book.collected = _spans((0, 165), (212, 330))
     _trade(book)
+    _execute(book)
+    _publish_statistics(book)
     return book
 
 
@@ -66,7 +75,7 @@ def second_feed():
     book.stop(70, "syncing", "gap: update 7 follows 5")
     book.snapshot(80)
     book.follow(280)
-    book.live = _spans((5, 70), (80, 295))
+    book.live = book.collected = _spans((5, 70), (80, 295))
     return book
 
 
@@ -81,7 +90,7 @@ def other_venue():
     book.open(150)
     book.snapshot(150)
     book.follow(300)
-    book.live = _spans((10, 140), (150, 315))
+    book.live = book.collected = _spans((10, 140), (150, 315))
     _trade(book)
     for trade in book.messages["trades"]:
         kind = "execution" if trade["trade_id"] % 3 else "failed_rollup"
@@ -121,3 +130,32 @@ def _trade(book):
             book.send(
                 "trades", ts + late, ts_event=block.ts, trade_id=trade_id, side=side, price=price, size=size
             )
+
+
+def _execute(book):
+    """Gives each trade its wallets and their executions. Some are liquidations, and a wallet may be both."""
+    draw = random.Random("wallets")
+    for trade in book.messages["trades"]:
+        trade |= {"buyer": draw.choice(WALLETS), "seller": draw.choice(WALLETS)}
+        match = {key: trade[key] for key in ("ts_event", "trade_id", "price", "size")}
+        for side, user in (("buy", trade["buyer"]), ("sell", trade["seller"])):
+            is_taker = side == trade["side"]
+            own = match | {"user": user, "side": side, "order_id": draw.getrandbits(40)}
+            fee = Fraction(draw.randrange(1, 10**8), 10**6 if is_taker else -(10**7))
+            paid = {"fee": fee, "fee_token": "USDC", "closed_pnl": Fraction(draw.randint(-99, 99))}
+            book.send("executions", trade["ts_recv"], **own, **paid, is_taker=is_taker)
+            if is_taker and trade["trade_id"] % 25 == 0:
+                book.send("liquidations", trade["ts_recv"], **own, method="market", mark_price=trade["price"])
+    dust = {"ts_event": at(120), "trade_id": None, "size": Fraction(1, 10**6), "fee": Fraction(0)}
+    book.messages["executions"].append(book.messages["executions"][-1] | dust | {"ts_recv": at(120.1)})
+
+
+def _publish_statistics(book):
+    """A ticker every 10 s that the book is live, and the funding of midnight."""
+    rate = Fraction(-125, 10**7)
+    for second in range(2, 330, 10):
+        if mid := book.mid(at(second)):
+            prices = {"mark_price": mid + 1, "index_price": mid - 2, "mid_price": mid}
+            interest = {"open_interest": Fraction(30_000 + second, 8), "funding_rate": rate}
+            book.send("derivative-ticker", at(second), ts_event=None, **prices, **interest)
+    book.send("funding", at(125), ts_event=at(120), funding_rate=rate, premium=Fraction(-3, 10**4))

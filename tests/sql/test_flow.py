@@ -3,30 +3,8 @@
 import pytest
 
 from tests.sql import scenario
-from tests.sql.market import SECOND, top
-from tests.sql.results import assert_rows, steps, view
-
-DIRECTION = {"buy": 1, "sell": -1}
-
-
-def test_trade_bars_count_a_repeated_trade_once(stored, book, window):
-    expected = []
-    for ts, start, end in steps(**window, seconds=10):
-        trades = [trade for trade in book.messages["trades"] if start <= trade["ts_event"] < end]
-        prices = [trade["price"] for trade in trades] or [None]
-        sums = {
-            "trades": len(trades),
-            "volume": sum(trade["size"] for trade in trades),
-            "signed_volume": sum(trade["size"] * DIRECTION[trade["side"]] for trade in trades),
-            "notional": sum(trade["size"] * trade["price"] for trade in trades),
-        }
-        expected.append(
-            {"ts": ts, "live_share": book.live_ns(start, end) / (end - start)}
-            | {"open": prices[0], "high": max(prices), "low": min(prices), "close": prices[-1]}
-            | {"vwap": float(sums["notional"] / sums["volume"]) if trades else None}
-            | (sums if trades or book.live_ns(start, end) else dict.fromkeys(sums))
-        )
-    assert_rows(view(stored, "trade_bars", **book.names, **window, step=10), expected)
+from tests.sql.market import DIRECTION, SECOND, top
+from tests.sql.results import assert_rows, view
 
 
 def mid_before(book, ts_event):

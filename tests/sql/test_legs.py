@@ -1,7 +1,7 @@
 import pytest
 
 from tests.conftest import unique
-from tests.sql.market import at
+from tests.sql.market import EARLIER, at
 from tests.sql.recording import load_topic
 from tests.sql.results import ask, assert_rows
 
@@ -23,7 +23,7 @@ def test_leg_latency_counts_only_the_blocks_that_several_legs_delivered(stored):
     ],
 )
 def test_two_legs_at_one_time_are_two_rows_however_often_they_are_loaded(stored, topic, fields):
-    feed, last_year = unique("f"), at(-200 * 86_400)
+    feed, last_year = unique("f"), at(EARLIER)
     shared = {"feed": feed, "venue": "hyperliquid", "ts_recv": last_year} | fields
     messages = [shared | {"leg": leg} for leg in ("hydro", "qn")]
     for _ in range(2):

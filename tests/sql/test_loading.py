@@ -6,12 +6,9 @@ import pytest
 
 from depthline.sinks.deletion import Span, delete
 from tests.conftest import unique
-from tests.sql.market import Block, Order, at, blocks, levels
+from tests.sql.market import EARLIER, Block, Order, at, blocks, levels
 from tests.sql.recording import Recording, load, load_topic
 from tests.sql.results import ask, assert_rows, view
-
-EARLIER = -200 * 86_400
-"""Seconds: long before the scenario, whose database these tests share."""
 
 
 def recording(made, **options):

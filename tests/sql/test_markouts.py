@@ -3,11 +3,9 @@
 from fractions import Fraction
 
 from tests.conftest import unique
-from tests.sql.market import SECOND, Block, Order, at
+from tests.sql.market import EARLIER, SECOND, Block, Order, at
 from tests.sql.recording import Recording, load
 from tests.sql.results import view
-
-EARLIER = -210 * 86_400
 
 
 def ts(second):

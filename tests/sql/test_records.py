@@ -5,15 +5,13 @@ import pytest
 from depthline.kafka import topics
 from tests.conftest import unique
 from tests.sinks.outputs import SAMPLES
-from tests.sql.market import at
+from tests.sql.market import EARLIER, at
 from tests.sql.recording import load_topic
 from tests.sql.results import ask, assert_rows
 
-LAST_YEAR = at(-200 * 86_400)
-
 
 def sample(topic, feed, **changed):
-    times = {name: LAST_YEAR for name in ("ts_recv", "ts_event") if name in SAMPLES[topic]}
+    times = {name: at(EARLIER) for name in ("ts_recv", "ts_event") if name in SAMPLES[topic]}
     return SAMPLES[topic] | times | {"feed": feed} | changed
 
 
@@ -26,8 +24,8 @@ def rows(stored, topic, feed):
     [
         (topics.EXECUTIONS, {"side": "sell"}),
         (topics.LIQUIDATIONS, {"user": "0xdef"}),
-        (topics.DERIVATIVE_TICKER, {"ts_event": LAST_YEAR + 1}),
-        (topics.FUNDING, {"ts_event": LAST_YEAR + 1}),
+        (topics.DERIVATIVE_TICKER, {"ts_event": at(EARLIER) + 1}),
+        (topics.FUNDING, {"ts_event": at(EARLIER) + 1}),
         (topics.ORDER_STATUSES, {"order_id": 10}),
         (topics.TRADE_STATUS, {"leg": "second"}),
     ],
@@ -44,5 +42,5 @@ def test_every_field_is_stored_and_two_records_of_one_time_are_two_rows(stored, 
 def test_of_a_record_that_the_venue_sent_again_the_first_arrival_is_kept(stored, topic):
     feed = unique("f")
     for delay in (5, 0, 9):
-        load_topic(stored, topic, [sample(topic, feed, ts_recv=LAST_YEAR + delay)])
+        load_topic(stored, topic, [sample(topic, feed, ts_recv=at(EARLIER) + delay)])
     assert_rows(rows(stored, topic, feed), [sample(topic, feed)])

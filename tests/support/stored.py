@@ -2,9 +2,11 @@
 
 import pytest
 
+from depthline import connect
 from depthline.cli import main
 from depthline.config.settings import Settings
 from depthline.query import database
+from depthline.sinks.retention import TABLES
 from tests.sql import scenario
 from tests.sql.recording import load, load_topic
 from tests.support.commands import write_config
@@ -16,7 +18,7 @@ def stored_settings(new_database):
     settings = new_database()
     books = scenario.troubled(), scenario.second_feed(), scenario.other_venue()
     with database.connect(settings) as client:
-        for table in ("book_diffs", "order_diffs", "top_of_book", "book_status", "trades", "fills"):
+        for table in TABLES:
             client.command(f"SYSTEM STOP MERGES stored_{table}")
         load(client, *books)
         load(client, *books)
@@ -44,6 +46,12 @@ def configure(tmp_path):
         "--config",
         str(write_config(tmp_path / "depthline.toml", Settings(clickhouse=clickhouse))),
     ]
+
+
+@pytest.fixture
+def api(stored_settings, configure):
+    with connect(configure(stored_settings)[1]) as db:
+        yield db
 
 
 @pytest.fixture
