@@ -28,12 +28,6 @@ def config(stored_settings, tmp_path):
     return write_config(tmp_path / "depthline.toml", Settings(clickhouse=stored_settings))
 
 
-@pytest.fixture
-def api(config):
-    with depthline.connect(config) as db:
-        yield db
-
-
 def test_a_book_is_floats_or_exact_in_each_library(api, book):
     ts = next(ts for ts in book.seen if ts > scenario.at(30) and ts % 1000)
     result = api.query(BOOK, s="BTC", at=pd.Timestamp(ts, tz="UTC").tz_convert("Asia/Tokyo"))

@@ -5,19 +5,12 @@ import warnings
 import pyarrow.parquet as pq
 import pytest
 
-import depthline as package
 from depthline import DepthlineError
 from depthline.cli import main
 from depthline.query.view_calls import with_intervals_in_seconds
 from tests.sql.scenario import END, START
 
 WINDOW = f"feed = 'hl', symbol = 'BTC', start = {START}, end = {END}"
-
-
-@pytest.fixture
-def api(stored_settings, configure):
-    with package.connect(configure(stored_settings)[1]) as db:
-        yield db
 
 
 @pytest.mark.parametrize(
