@@ -50,6 +50,15 @@ class Config(NamedTuple):
                 raise DepthlineError(f"the config has no leg {leg}. {hint}")
         return cls(feeds, settings.processor.silence_seconds)
 
+    def of_type(self, feed_type: str) -> dict[str, FeedSettings]:
+        """Return the feeds and legs of that type, by feed."""
+        return {
+            name: leg
+            for name, feed in self.feeds.items()
+            for leg in feed.legs.values()
+            if leg.type == feed_type
+        }
+
 
 class ConfigSource(NamedTuple):
     changed: Callable[[], bool]

@@ -13,6 +13,7 @@ from . import timing
 from .checks import CheckScheduler
 from .errors import AuthenticationError, FeedError, PermanentError, ReconnectRequested
 from .feed import Feed, S
+from .fills import FillStream
 from .publisher import Publisher
 from .rate_limit import RateLimit
 from .scheduler import ALL_SYMBOLS, RequestScheduler, SendRequest
@@ -67,7 +68,10 @@ class Connection(ABC, Generic[S]):
             batch_size=self.snapshot_batch_size,
             concurrency=self.snapshot_concurrency,
         )
-        self._schedulers = [self.snapshots]
+        self.fills: FillStream[S] | None = None
+        """Set by `init_state`, on a feed that collects fills."""
+        self.schedulers = [self.snapshots]
+        """Those whose requests `is_synced` waits for."""
         self._rejected: set[str] = set()
         self._terminated: asyncio.Future[FeedError] = asyncio.get_running_loop().create_future()
         self.init_state(previous)
@@ -84,6 +88,11 @@ class Connection(ABC, Generic[S]):
         """Get fresh snapshots published, and return a timestamp that precedes them. Raises FeedError."""
 
     @property
+    def is_first_stream(self) -> bool:
+        """Whether it is the one that collects what concerns the whole feed. A reload may change that."""
+        return self.shard.stream == self.feed.shards[0].stream
+
+    @property
     def has_succeeded(self) -> bool:
         """Whether the venue has delivered a snapshot. An open socket alone does not count."""
         return bool(self.snapshots.completed)
@@ -91,7 +100,8 @@ class Connection(ABC, Generic[S]):
     @property
     def is_synced(self) -> bool:
         """Whether the connection has succeeded and no request is pending."""
-        return self.has_succeeded and not any(scheduler.pending for scheduler in self._schedulers)
+        is_pending = any(scheduler.pending for scheduler in self.schedulers)
+        return self.has_succeeded and not is_pending and not (self.fills and self.fills.is_pending)
 
     async def run(self) -> None:
         """Run the session until it fails or is terminated, and raise that FeedError."""
@@ -99,7 +109,8 @@ class Connection(ABC, Generic[S]):
         async def raise_when_terminated() -> None:
             raise await self._terminated
 
-        await run_concurrently(self.run_session(), raise_when_terminated())
+        fills = [self.fills.run()] if self.fills else []
+        await run_concurrently(self.run_session(), raise_when_terminated(), *fills)
 
     def publish_open(self) -> None:
         """Raises ClockError if the record would be in the wrong year."""
@@ -112,6 +123,9 @@ class Connection(ABC, Generic[S]):
         if not self._terminated.done():
             self._terminated.set_result(error)
             self.publisher.close(str(error))
+
+    def on_records_lost(self) -> None:
+        """Kafka has lost some of the stream's records, perhaps of an earlier connection."""
 
     def handle_request(self, request: Request) -> None:
         """Act on a processor's control request for this connection."""
@@ -152,7 +166,7 @@ class Connection(ABC, Generic[S]):
         await run_concurrently(self.snapshots.run(), self.checks.run())
 
     def add_scheduler(
-        self, label: str, send_request: SendRequest, limit: RateLimit | None = None, concurrency: int = 1
+        self, label: str, send_request: SendRequest, limit: RateLimit | None = None
     ) -> RequestScheduler:
         """Add a scheduler for requests that the books do not depend on. The caller must run it.
 
@@ -163,10 +177,8 @@ class Connection(ABC, Generic[S]):
             self.report_error(f"{label} {names[0]}", error)
 
         rate_limiter = self.feed.rate_limiter(limit) if limit else None
-        self._schedulers.append(
-            RequestScheduler(send_request, rate_limiter, on_error, concurrency=concurrency)
-        )
-        return self._schedulers[-1]
+        self.schedulers.append(RequestScheduler(send_request, rate_limiter, on_error))
+        return self.schedulers[-1]
 
     async def maintain_metadata(
         self, sources: Callable[[], list[str]], download: Callable[[str], Awaitable[bytes]]
@@ -184,7 +196,7 @@ class Connection(ABC, Generic[S]):
         async def refresh() -> None:
             since = self.publisher.next_timestamp()
             while True:
-                if self.shard.stream == self.feed.shards[0].stream:
+                if self.is_first_stream:
                     scheduler.schedule(sources(), since)
                 if not await wait_for_event(timing.METADATA_REFRESH_INTERVAL, self.feed.reconfigured):
                     since = self.publisher.next_timestamp()

@@ -65,8 +65,8 @@ class ClockError(PermanentError):
         super().__init__("wrong clock", details)
 
 
-def frame_too_large() -> FeedError:
-    details = f"the venue sent more than the limit of {FRAME_BYTES // MIB} MiB in one message"
+def frame_too_large(max_bytes: int = FRAME_BYTES) -> FeedError:
+    details = f"the venue sent more than the limit of {max_bytes // MIB} MiB in one message"
     return FeedError(
         "frame too large", details, retry_after=timing.OVERSIZED_FRAME_BACKOFF, reset_session=True
     )

@@ -34,6 +34,10 @@ class Feed(Generic[S]):
         self.shards = settings.shards()
         self.silence_seconds: float = 0
         """The processors' setting. With 0, a venue's silence is not reported either."""
+        self.peers: dict[str, S] = {}
+        """The config's feeds and legs of this type, by feed. They share the limits of an address."""
+        self.last_ran: int | None = None
+        """When its raw topic ended as this process began: 0 if that has expired, None if it is new."""
         self.reconfigured = asyncio.Event()
         """Set, and replaced, when the settings change."""
         self.clock = Clock(name)

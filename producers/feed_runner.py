@@ -47,6 +47,7 @@ class FeedRunner:
         self.streams: dict[StreamKey, StreamRunner] = {}
         self._kafka = settings.kafka
         self._tails: dict[StreamKey, Tail] = {}  # of our own records, which Kafka may not have yet
+        self._has_started = False
 
     def plan(
         self, cluster: Cluster, settings: FeedSettings, shards: list[Shard], merging: Merging | None
@@ -88,6 +89,9 @@ class FeedRunner:
         feed.merging = plan.merging
         if plan.is_replaced:
             self._tails.clear()
+        if not self._has_started:
+            self._has_started = True
+            feed.last_ran = max((tail.ts_any_leg for tail in plan.tails.values()), default=None)
         for key, tail in plan.tails.items():
             self._tails[key] = max(tail, self._tails.get(key, tail))
         # 2. Retire the books of each partition that is no longer used, or that gets another type.

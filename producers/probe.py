@@ -6,8 +6,11 @@ from contextlib import suppress
 from time import monotonic
 from typing import Any
 
+from msgspec.structs import replace
+
 from depthline.runtime.errors import DepthlineError
 
+from . import fills
 from .config import FeedConfig
 from .connection import AnyConnection
 from .errors import FeedError, RateLimitError
@@ -30,6 +33,8 @@ def check(name: str, table: Mapping[str, object]) -> str:
     summaries, failures = [], []
     for leg, settings in FeedConfig.of(name, table).legs.items():
         prefix = f"leg {leg}: " if leg else ""
+        if hasattr(settings, "statistics"):  # they are on by default, so they must not fail a config
+            settings = replace(settings, statistics=False)
         try:
             summaries.append(prefix + _check(Feed(name, settings, leg)))
         except FeedError as error:
@@ -44,9 +49,10 @@ def _check(feed: Feed[Any]) -> str:
     asyncio.run(_probe_feed(feed))
     shards = settings.shards()
     books = "all markets" if shards[0].symbols is None else _pluralize(len(settings.symbols), "book")
+    trades = " with fills" if getattr(settings, "trades", False) else ""
     private = " and the private stream" if any(shard.private for shard in shards) else ""
     return (
-        f"{settings.type}, {books}{private} on {_pluralize(len(shards), 'connection')}, "
+        f"{settings.type}, {books}{trades}{private} on {_pluralize(len(shards), 'connection')}, "
         f"in {monotonic() - started:.1f} s"
     )
 
@@ -64,7 +70,8 @@ async def _probe_feed(feed: Feed[Any]) -> None:
 
 async def _probe_stream(feed: Feed[Any], shard: Shard) -> None:
     def report_error(subject: str, error: FeedError) -> None:
-        if not isinstance(error, RateLimitError):  # a rate limit does not fail the check
+        # A rate limit is waited out, but for fills it means that the plan has no room.
+        if subject == fills.SUBJECT or not isinstance(error, RateLimitError):
             errors.append(FeedError(subject, error) if subject else error)
 
     async def raise_outcome() -> None:

@@ -33,6 +33,16 @@ class RateLimiter:
                 await asyncio.sleep(wait)
             self._next_allowed = max(self._next_allowed, monotonic() - self._burst_seconds) + self._interval
 
+    async def acquire_spare(self) -> None:
+        """Wait until the whole burst is unused, so that this request delays no other."""
+        while (wait := self._next_allowed + self._burst_seconds - monotonic()) > 0:
+            await asyncio.sleep(wait)
+        self._next_allowed = monotonic() - self._burst_seconds + self._interval
+
+    def charge(self, requests: float) -> None:
+        """Count the last request as that many more, for a cost that only its reply shows."""
+        self._next_allowed += requests * self._interval
+
     def pause(self, seconds: float) -> None:
         """Allow no request for that long, as after a `Retry-After`."""
         if seconds:

@@ -24,6 +24,8 @@ class Tail(NamedTuple):
     feed_type: str = ""
     """Empty too if it is of a merged feed, which no other takes over from."""
     is_retired: bool = False
+    ts_any_leg: int = 0
+    """Of that record, or for a leg that has none there, of another leg's."""
 
 
 def read_tails(
@@ -69,6 +71,9 @@ def _tails_in(message: bytes, leg: str) -> list[Tail]:
     except (avro.Malformed, avro.UnknownSchema):
         return []
     if leg and source.leg != leg:
-        return []
+        return [Tail(ts_any_leg=record.ts_recv) for record in records]
     retired, feed_type = ("close", NOT_CONFIGURED.encode()), "" if source.leg else source.type
-    return [Tail(record.ts_recv, feed_type, (record.kind, record.payload) == retired) for record in records]
+    return [
+        Tail(record.ts_recv, feed_type, (record.kind, record.payload) == retired, record.ts_recv)
+        for record in records
+    ]

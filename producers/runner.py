@@ -176,6 +176,7 @@ class StreamRunner:
     def _on_loss(self, error: FeedError) -> None:
         self._publisher.abort()
         if self._connection:
+            self._connection.on_records_lost()
             self._connection.terminate(error)
             self._connection = None  # its session is ahead of Kafka, so it must not be resumed
 

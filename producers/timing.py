@@ -9,6 +9,9 @@ VENUE_SILENCE = 3.0
 SILENCE_LEAD = 2.0
 """How far that report is ahead of a processor's own, which cannot say whose fault the silence is."""
 
+FILLS_REPORT_INTERVAL = 2.0
+"""A stream of fills is reported live about this often, on the evidence of a frame or a pong."""
+
 CONNECT_TIMEOUT = 10.0
 ACK_TIMEOUT = 5.0
 """For a subscription's acknowledgement or first book."""
@@ -50,6 +53,13 @@ STALL_TIMEOUT = 15.0
 
 OVERSIZED_FRAME_BACKOFF = 5.0
 """The least delay after an oversized frame, which the next connection is likely to receive again."""
+
+FUNDING_INTERVAL = 3600.0
+FUNDING_DELAY = 30.0
+"""How long after the hour its funding is fetched."""
+
+STATISTICS_SUSPENSION = 3600.0
+"""How long statistics are left out after the venue has twice dropped a socket that asked for them."""
 
 HEARTBEAT_INTERVAL = 20.0
 METADATA_REFRESH_INTERVAL = 600.0

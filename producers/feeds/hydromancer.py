@@ -1,24 +1,22 @@
 """Hydromancer's `l2BookDiff`: level diffs on a session that can be resumed, and snapshots over REST."""
 
 import asyncio
-import re
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any, Literal, Self
-
-import msgspec
+from typing import Literal, Self
 
 from depthline.config.limits import FRAME_BYTES
 from depthline.config.secrets import Secret, register_secret
 
 from .. import errors, timing
-from ..envelopes import envelope_reader
 from ..errors import FeedError, InvalidRequestError, PermanentError
 from ..rate_limit import RateLimit
 from ..scheduler import ALL_SYMBOLS
 from ..settings import WebSettings
 from ..tasks import Job, run_concurrently, wait_for_event
 from ..transports.websocket import WebSocketConnection
+from .hydromancer_fills import HydromancerFills
+from .hydromancer_messages import MESSAGE_RATE_LIMIT, PONG, Envelope, coins_named, read_envelope
 
 CHANNEL = "l2BookDiff"
 _RESYNC_REQUIRED = "resync required"
@@ -28,6 +26,7 @@ class HydromancerSettings(WebSettings, frozen=True, kw_only=True):
     token: Secret
     url: str = "wss://api.hydromancer.xyz/ws"
     market_types: list[Literal["perp", "spot", "outcome", "*"]] = []  # noqa: RUF012
+    trades: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -38,23 +37,9 @@ class HydromancerSettings(WebSettings, frozen=True, kw_only=True):
             raise ValueError('market_types: "*" must stand alone')
 
 
-class _Envelope(msgspec.Struct, rename="camel"):
-    type: Any = None
-    cursor: Any = None
-    session_id: Any = None
-    total_chunks: Any = None
-    has_more: Any = None
-    subscribed: Any = None
-    failed: Any = None
-    message: Any = None
-
-
-_read_envelope = envelope_reader(_Envelope)
-
-
 class Hydromancer(WebSocketConnection[HydromancerSettings]):
     Settings = HydromancerSettings
-    message_rate_limit = RateLimit(per_second=4, burst=20)  # 300 a minute
+    message_rate_limit = MESSAGE_RATE_LIMIT
     snapshot_rate_limit = RateLimit(per_second=0.95, burst=10)  # 300 in 5 minutes
     snapshot_batch_size = 100
     snapshot_concurrency = 1
@@ -73,6 +58,7 @@ class Hydromancer(WebSocketConnection[HydromancerSettings]):
         self._replay_chunks = 0
         self._live_buffer: list[bytes] | None = None  # live frames that wait for a replay to end
         self._live_buffer_bytes = 0
+        self.fills = HydromancerFills(self) if self.settings.trades else None
 
     async def query_params(self) -> Mapping[str, str]:
         resume = {"sessionId": self._session_id, "cursor": self._cursor} if self._session_id else {}
@@ -101,7 +87,7 @@ class Hydromancer(WebSocketConnection[HydromancerSettings]):
         return [self._subscription_message("unsubscribe", self.symbols)]
 
     def inspect(self, frame: bytes) -> bool:
-        envelope = _read_envelope(frame)
+        envelope = read_envelope(frame)
         # A buffered frame may never be published, so it must not advance the cursor.
         is_buffered = envelope.type == CHANNEL and self._live_buffer is not None
         if isinstance(envelope.cursor, str) and envelope.cursor and not is_buffered:
@@ -175,13 +161,14 @@ class Hydromancer(WebSocketConnection[HydromancerSettings]):
 
     def _on_subscription_update(self, subscribed: object, failed: object) -> None:
         self._acknowledged.set()
-        refused = self._coins_named(failed)
+        refused = coins_named(failed, CHANNEL, self.symbols)
         if failed and not refused:  # it names no coin, so any of them may be without diffs
             error = InvalidRequestError("subscription failed", failed)
             if not subscribed:
                 raise error
             self.report_error("", error)
-        accepted = self._refused & (self._coins_named(subscribed) or set(self.symbols if subscribed else ()))
+        granted = coins_named(subscribed, CHANNEL, self.symbols)
+        accepted = self._refused & (granted or set(self.symbols if subscribed else ()))
         accepted -= refused
         newly_refused = refused - self._refused
         self._refused -= accepted
@@ -195,11 +182,6 @@ class Hydromancer(WebSocketConnection[HydromancerSettings]):
             if newly_refused.intersection(self.snapshots.completed | self.snapshots.pending):
                 # Such a book may be live, and only a `close` record can mark it down.
                 raise FeedError("subscription ended", ", ".join(sorted(newly_refused)))
-
-    def _coins_named(self, entries: object) -> set[str]:
-        """The vendor does not document the entries, so any mention of one of our coins counts."""
-        words = re.findall(r"[^\s\"',;=()\[\]{}]+", str(entries))
-        return {word.removeprefix(f"{CHANNEL}:").rstrip(":.") for word in words}.intersection(self.symbols)
 
     async def _finish_replay(self) -> None:
         # If the replay never completes, the snapshots cover the gap.
@@ -229,7 +211,7 @@ class Hydromancer(WebSocketConnection[HydromancerSettings]):
     async def _answer_pings(self) -> None:
         while await self._ping_received.wait():
             self._ping_received.clear()
-            await self.send({"type": "pong", "method": "pong"})  # the vendor documents both forms
+            await self.send(PONG)
 
     def _subscription_message(self, method: str, coins: list[str]) -> object:
         return {"method": method, "subscription": {"type": CHANNEL, **self._market_filter(coins)}}
@@ -238,7 +220,7 @@ class Hydromancer(WebSocketConnection[HydromancerSettings]):
         return {"coins": coins} if coins else {"marketTypes": self.settings.market_types or ["perp"]}
 
 
-def _ends_replay(chunk: _Envelope, chunks_received: int) -> bool:
+def _ends_replay(chunk: Envelope, chunks_received: int) -> bool:
     if isinstance(chunk.total_chunks, int):
         return chunks_received >= chunk.total_chunks or chunk.has_more is False
     return not chunk.has_more

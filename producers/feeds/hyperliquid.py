@@ -1,6 +1,7 @@
-"""Hyperliquid's own keyless API: the top of each book, trades, best quotes and market metadata."""
+"""Hyperliquid's own keyless API: the top of each book, trades, best quotes, statistics and metadata."""
 
 import asyncio
+import logging
 from collections.abc import Iterable
 from functools import partial
 from time import monotonic
@@ -15,10 +16,17 @@ from ..rate_limit import RateLimit
 from ..settings import Interval, WebSettings
 from ..tasks import Job
 from ..transports.channels import ChannelConnection, ChannelKey, Operation
-from .hyperliquid_listings import Listings, source_of
+from ..transports.rest import host_of
+from .hyperliquid_funding import FundingCursors, FundingPoller
+from .hyperliquid_limits import MAX_SUBSCRIPTIONS, SUBSCRIPTIONS_PER_SYMBOL, Allowance, Demand, allowance
+from .hyperliquid_listings import Listings, is_perp, source_of
+
+log = logging.getLogger(__name__)
 
 MAX_CONNECTIONS = 10
-MAX_SYMBOLS = 333  # 1,000 subscriptions, three to a symbol
+MAX_SYMBOLS = MAX_SUBSCRIPTIONS // SUBSCRIPTIONS_PER_SYMBOL
+
+_COIN_STATISTICS, _ALL_STATISTICS = "activeAssetCtx", "allDexsAssetCtxs"
 
 
 class HyperliquidSettings(WebSettings, frozen=True, kw_only=True):
@@ -26,6 +34,7 @@ class HyperliquidSettings(WebSettings, frozen=True, kw_only=True):
 
     url: str = "wss://api.hyperliquid.xyz/ws"
     fast: bool = False
+    statistics: bool = True
     audit_seconds: Interval = 0  # every message is a whole book
 
     def __post_init__(self) -> None:
@@ -41,7 +50,7 @@ class _Envelope(msgspec.Struct):
 
 
 class _ChannelParams(msgspec.Struct):
-    coin: str
+    coin: str = ""
     type: str = ""
 
 
@@ -61,6 +70,8 @@ class Hyperliquid(ChannelConnection[HyperliquidSettings]):
     snapshot_rate_limit = RateLimit(per_second=20, burst=20)
     book_channel = "l2Book"
     other_channels = ("trades", "bbo")
+    trades_channel = "trades"
+    statistics_channels = (_COIN_STATISTICS, _ALL_STATISTICS)
 
     def init_state(self, previous: Self | None) -> None:
         super().init_state(previous)
@@ -70,6 +81,16 @@ class Hyperliquid(ChannelConnection[HyperliquidSettings]):
         self._accepted: set[str] = set()
         self._trial_lock = asyncio.Lock()
         self._on_trial = ""
+        self._named_at_open = set(self.feed.settings.symbols)
+        self._warnings: set[str] = self.feed.shared((Hyperliquid, "warnings"), set)
+        last_ran = self.feed.clock.now() if self.feed.last_ran is None else self.feed.last_ran
+        self._funding = self.feed.shared((FundingCursors, url), partial(FundingCursors, last_ran))
+        # The venue refuses some subscriptions by dropping the socket. Once may be a coincidence.
+        self._statistics_drops: int = previous._statistics_drops if previous else 0
+        self._statistics_resume_at: float = previous._statistics_resume_at if previous else 0
+
+    def on_records_lost(self) -> None:
+        self._funding.rewind(self.symbols)
 
     async def run_session(self) -> None:
         try:
@@ -80,9 +101,29 @@ class Hyperliquid(ChannelConnection[HyperliquidSettings]):
                 raise FeedError(
                     "disconnected", f"on subscribing to {self._on_trial}; check its spelling"
                 ) from None
+            self._suspend_statistics_if_blamed(error)
             raise
 
+    def wanted_symbols(self, channel: str) -> list[str]:
+        if channel not in self.statistics_channels:
+            return self.symbols
+        if monotonic() < self._statistics_resume_at:
+            return []
+        mode = self._allowance().statistics
+        if mode == "no room":
+            self._warn_once(f"books and trades use all {MAX_SUBSCRIPTIONS:,} subscriptions of this address")
+        elif mode == "by coin" and channel == _COIN_STATISTICS:
+            return self._served_perps()
+        elif mode == "all markets" and channel == _ALL_STATISTICS and self.is_first_stream:
+            # A processor publishes them for the symbols in this connection's `open` record.
+            for coin in filter(is_perp, set(self.feed.settings.symbols) - self._named_at_open):
+                self._warn_once(f"those of {coin} begin when stream {self.shard.stream} next connects")
+            return [""]
+        return []
+
     async def subscribe(self, key: ChannelKey, *, resubscribe: bool = False) -> int:
+        if not key.symbol:
+            return await super().subscribe(key)
         since = max(self._started, monotonic() - timing.LISTINGS_MAX_AGE)
         if await self._listings.verify(key.symbol, since, self.report_error) or key.symbol in self._accepted:
             return await super().subscribe(key, resubscribe=resubscribe)
@@ -106,12 +147,18 @@ class Hyperliquid(ChannelConnection[HyperliquidSettings]):
             *super().session_jobs(),
             self.send_heartbeats({"method": "ping"}),
             self.maintain_metadata(sources, self._listings.download),
+            FundingPoller(
+                self, self._funding, self._served_perps, lambda: self._allowance().funding_share
+            ).run(),
         )
 
     def subscription_message(self, operation: Operation, key: ChannelKey, request_id: int) -> object:
         channel, coin = key
         fast = {"fast": True} if self.settings.fast and channel == self.book_channel else {}
-        return {"method": operation, "subscription": {"type": channel, "coin": coin, **fast}}
+        return {
+            "method": operation,
+            "subscription": {"type": channel, **({"coin": coin} if coin else {}), **fast},
+        }
 
     def inspect(self, frame: bytes) -> bool:
         envelope = _read_envelope(frame)
@@ -120,12 +167,41 @@ class Hyperliquid(ChannelConnection[HyperliquidSettings]):
                 self.resolve_subscription(ChannelKey("l2Book", _read_params(envelope.data).coin))
             case "subscriptionResponse":
                 ack = _read_acknowledgement(envelope.data)
-                if ack.method == "subscribe" and ack.subscription.type in self.other_channels:
+                if ack.method == "subscribe" and ack.subscription.type != self.book_channel:
                     self.resolve_subscription(ChannelKey(ack.subscription.type, ack.subscription.coin))
             case "error":
                 error = str(read_value(envelope.data))
                 self.on_error(_key_in_error(error), error)
-        return envelope.channel in ("l2Book", "bbo", "trades")
+        return envelope.channel in (self.book_channel, *self.other_channels, *self.statistics_channels)
+
+    def _served_perps(self) -> list[str]:
+        return [*filter(is_perp, self.served_symbols)] if self.settings.statistics else []
+
+    def _allowance(self) -> Allowance:
+        host = host_of(self.settings.url)
+        demands = {
+            name: Demand.of(peer.symbols, statistics=peer.statistics)
+            for name, peer in (self.feed.peers | {self.feed.name: self.feed.settings}).items()
+            if host_of(peer.url) == host
+        }
+        return allowance(self.feed.name, demands)
+
+    def _suspend_statistics_if_blamed(self, error: FeedError) -> None:
+        is_waiting = any(key.channel in self.statistics_channels for key in self.unanswered)
+        self._statistics_drops = (
+            self._statistics_drops + 1 if is_waiting and error.cause == "disconnected" else 0
+        )
+        if self._statistics_drops > 1:
+            self._statistics_resume_at = monotonic() + timing.STATISTICS_SUSPENSION
+            details = (
+                f"the venue drops the connection when asked; left out for {timing.STATISTICS_SUSPENSION:g} s"
+            )
+            self.report_error("statistics", FeedError("rejected", details))
+
+    def _warn_once(self, problem: str) -> None:
+        if problem not in self._warnings:
+            self._warnings.add(problem)
+            log.warning("%s: statistics are missing: %s", self.feed.title, problem)
 
 
 def _key_in_error(error: str) -> ChannelKey | None:

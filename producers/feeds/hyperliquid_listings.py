@@ -45,6 +45,10 @@ def source_of(coin: str) -> str:
     return f"meta:{coin.partition(':')[0]}" if ":" in coin else "meta"
 
 
+def is_perp(coin: str) -> bool:
+    return source_of(coin).startswith("meta")
+
+
 class Listings:
     """Shared by the streams of a feed."""
 

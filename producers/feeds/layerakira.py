@@ -83,6 +83,7 @@ class LayerAkira(ChannelConnection[LayerAkiraSettings]):
     Settings = LayerAkiraSettings
     book_channel = "snap"
     other_channels = ("trade", "bbo")
+    trades_channel = "trade"
 
     def init_state(self, previous: Self | None) -> None:
         super().init_state(previous)

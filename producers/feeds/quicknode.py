@@ -1,6 +1,7 @@
 """QuickNode's two order-level gRPC streams of Hyperliquid. Each call starts with a snapshot."""
 
 import asyncio
+import re
 import ssl
 from abc import abstractmethod
 from collections.abc import AsyncGenerator
@@ -12,13 +13,14 @@ from urllib.parse import urlsplit
 
 from google.protobuf.message import DecodeError
 
+from depthline.config.limits import FRAME_BYTES
 from depthline.config.secrets import Secret
 from depthline.config.settings import Positive
 from depthline.protos import orderbook_pb2 as pb
 
 from .. import timing
 from ..connection import Connection
-from ..errors import FeedError, InvalidRequestError, ReconnectRequested
+from ..errors import FeedError, InvalidRequestError, RateLimitError, ReconnectRequested
 from ..rate_limit import RateLimit
 from ..scheduler import ALL_SYMBOLS
 from ..settings import FeedSettings, Interval, check_url
@@ -26,6 +28,7 @@ from ..sharding import Shard, shard_round_robin
 from ..tasks import run_concurrently, wait_for_event
 from ..transports.grpc import GrpcChannel, GrpcioChannel, ZstdChannel
 from ..transports.proxies import proxy_for
+from .quicknode_fills import QuickNodeFills, release_stream
 from .quicknode_messages import Summary, summarize_book, summarize_updates
 
 SERVICE = "hyperliquid.OrderBookStreaming"
@@ -39,6 +42,7 @@ class QuickNodeSettings(FeedSettings, frozen=True, kw_only=True):
     audit_seconds: Interval = 0
     compression: Literal["none", "zstd"] = "none"
     ca_file: str = ""
+    trades: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -74,12 +78,17 @@ class L4UpdatesSettings(QuickNodeSettings, frozen=True, kw_only=True):
 
 
 class L4BookSettings(QuickNodeSettings, frozen=True, kw_only=True):
+    statuses: bool = False
+
     def __post_init__(self) -> None:
         self.require_symbols("BTC")
         super().__post_init__()
 
     def shards(self) -> list[Shard]:
         return shard_round_robin(self.symbols, len(self.symbols))
+
+    def options(self, shard: Shard) -> dict[str, object]:
+        return super().options(shard) | ({"statuses": True} if self.statuses else {})
 
 
 Q = TypeVar("Q", bound=QuickNodeSettings)
@@ -94,6 +103,8 @@ class _QuickNodeConnection(Connection[Q]):
     def init_state(self, previous: Self | None) -> None:
         self._has_snapshot = asyncio.Event()
         self._snapshot_ts = 0
+        if self.settings.trades:
+            self.fills = QuickNodeFills(self, self.settings.endpoint, self._open_channel)
 
     @abstractmethod
     def encode_request(self, coins: list[str]) -> bytes: ...
@@ -107,11 +118,7 @@ class _QuickNodeConnection(Connection[Q]):
         return self._has_snapshot.is_set()
 
     async def run_session(self) -> None:
-        channel_class = ZstdChannel if self.settings.compression == "zstd" else GrpcioChannel
-        ca_certs = Path(self.settings.ca_file).read_bytes() if self.settings.ca_file else None
-        self._channel: GrpcChannel = channel_class(
-            self.settings.endpoint, lambda: {"x-token": self.feed.secret("token")}, ca_certs
-        )
+        self._channel = self._open_channel(FRAME_BYTES)
         try:
             await run_concurrently(
                 self._read_loop(), self._tick_loop(), self._channel.keep_alive(), self.checks.run()
@@ -166,8 +173,24 @@ class _QuickNodeConnection(Connection[Q]):
             await asyncio.sleep(timing.TICK_INTERVAL)
             self.publisher.publish("tick")
 
-    def _call(self, coins: list[str]) -> AsyncGenerator[bytes]:
-        return self._channel.call(SERVICE, self.method, self.encode_request(coins))
+    def _open_channel(self, max_bytes: int) -> GrpcChannel:
+        channel_class = ZstdChannel if self.settings.compression == "zstd" else GrpcioChannel
+        ca_certs = Path(self.settings.ca_file).read_bytes() if self.settings.ca_file else None
+        return channel_class(
+            self.settings.endpoint, lambda: {"x-token": self.feed.secret("token")}, ca_certs, max_bytes
+        )
+
+    async def _call(self, coins: list[str]) -> AsyncGenerator[bytes]:
+        try:
+            async with aclosing(self._channel.call(SERVICE, self.method, self.encode_request(coins))) as call:
+                async for message in call:
+                    yield message
+        except RateLimitError as error:
+            # One status stands for both too many requests and too many streams.
+            is_about_rate = re.search(r"\brate", str(error).removeprefix(error.cause), re.IGNORECASE)
+            if not is_about_rate and release_stream(self.settings.endpoint):
+                error.retry_after = 0
+            raise
 
     def _summarize_or_ignore(self, message: bytes, expected: list[str]) -> Summary:
         try:

@@ -21,6 +21,7 @@ class SodexSettings(WebSettings, frozen=True, kw_only=True):
     level: Literal[10, 20, 100, 500, 1000] = 1000
     continuity: Literal["contiguous", "unchecked"] = "contiguous"
     beyond_level: Literal["keep", "drop"] = "keep"
+    statistics: bool = True
 
     def __post_init__(self) -> None:
         self.require_symbols("BTC-USD" if self.market == "perps" else "vBTC_vUSDC")
@@ -58,6 +59,13 @@ class Sodex(ChannelConnection[SodexSettings]):
     connect_rate_limit = RateLimit(per_second=1 / 3, burst=10)  # 30 a minute
     book_channel = "l4Book"
     other_channels = ("trade", "bookTicker")
+    trades_channel = "trade"
+    statistics_channels = ("markPrice",)
+
+    def wanted_symbols(self, channel: str) -> list[str]:
+        if channel not in self.statistics_channels:
+            return self.symbols
+        return self.served_symbols if self.settings.statistics and self.settings.market == "perps" else []
 
     def session_jobs(self) -> Iterable[Job]:
         url = f"{self.settings.rest_base_url}/api/v1/{self.settings.market}/markets/symbols"
@@ -79,6 +87,6 @@ class Sodex(ChannelConnection[SodexSettings]):
         key = self.key_for_request(envelope.id)
         if envelope.op == "error" or (envelope.op == "subscribe" and not envelope.success):
             self.on_error(key, envelope.error)
-        elif envelope.op == "subscribe" and key and key.channel in self.other_channels:
+        elif envelope.op == "subscribe" and key and key.channel != self.book_channel:
             self.resolve_subscription(key)
         return False

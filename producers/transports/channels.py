@@ -5,9 +5,12 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from typing import ClassVar, Literal, NamedTuple, Self
 
+from depthline.records.references import TRADE_STATUS, TradeReport
+
 from .. import errors, timing
 from ..errors import FeedError
-from ..tasks import Job
+from ..scheduler import RequestScheduler
+from ..tasks import Job, run_concurrently, wait_for_event
 from .websocket import W, WebSocketConnection
 
 Operation = Literal["subscribe", "unsubscribe"]
@@ -25,11 +28,19 @@ class ChannelConnection(WebSocketConnection[W]):
 
     book_channel: ClassVar[str]
     other_channels: ClassVar[tuple[str, ...]]
+    trades_channel: ClassVar[str] = ""
+    """One of `other_channels`. Its refusals are published."""
+    statistics_channels: ClassVar[tuple[str, ...]] = ()
+    """They use only the messages that the other channels leave over."""
 
     def init_state(self, previous: Self | None) -> None:
         super().init_state(previous)
         self.pending_acks: dict[ChannelKey, list[asyncio.Future[int | FeedError]]] = {}
         self.subscribed: set[ChannelKey] = set()
+        self.unanswered: set[ChannelKey] = set()
+        """Sent, and not yet granted, refused or timed out. It stays as the connection's end left it."""
+        self._refused_trades: set[str] = set()
+        self._requested: set[ChannelKey] = set()
         self._request_ids: dict[ChannelKey, int] = {}
         self._keys_by_request_id: dict[str, ChannelKey] = {}
 
@@ -37,16 +48,26 @@ class ChannelConnection(WebSocketConnection[W]):
     def subscription_message(self, operation: Operation, key: ChannelKey, request_id: int) -> object:
         """Build the venue's subscribe or unsubscribe message, to be sent as JSON."""
 
+    def wanted_symbols(self, channel: str) -> list[str]:
+        """Return those to subscribe to on a channel other than the book's. The answer may change."""
+        return self.symbols
+
+    @property
+    def served_symbols(self) -> list[str]:
+        """Those of which the venue has sent a book, and which it therefore knows."""
+        return [symbol for symbol in self.symbols if symbol in self.snapshots.completed]
+
     def session_jobs(self) -> Iterable[Job]:
-        return self.maintain_snapshots(), *map(self._maintain_channel, self.other_channels)
+        channels = *self.other_channels, *self.statistics_channels
+        return self.maintain_snapshots(), *map(self._maintain_channel, channels)
 
     def unsubscribe_messages(self) -> Iterable[object]:
-        return [self.subscription_message("unsubscribe", key, 0) for key in self._request_ids]
+        return [self.subscription_message("unsubscribe", key, 0) for key in self._requested]
 
     async def fetch_snapshots(self, symbols: list[str]) -> int:
         (symbol,) = symbols
         key = ChannelKey(self.book_channel, symbol)
-        return await self.subscribe(key, resubscribe=key in self._request_ids)
+        return await self.subscribe(key, resubscribe=key in self._requested)
 
     def on_check_failure(self, symbols: list[str], error: FeedError) -> None:
         super().on_check_failure(symbols, error)
@@ -62,7 +83,10 @@ class ChannelConnection(WebSocketConnection[W]):
         self._keys_by_request_id[str(request_id)] = key
         unsubscribe = [self.subscription_message("unsubscribe", key, 0)] if resubscribe else []
         self.subscribed.discard(key)
-        await self.send(*unsubscribe, self.subscription_message("subscribe", key, request_id))
+        self._requested.add(key)
+        message = self.subscription_message("subscribe", key, request_id)
+        await self.send(*unsubscribe, message, is_urgent=key.channel not in self.statistics_channels)
+        self.unanswered.add(key)
         ack: asyncio.Future[int | FeedError] = asyncio.get_running_loop().create_future()
         waiting = self.pending_acks.setdefault(key, [])  # a check does not wait for an earlier attempt
         waiting.append(ack)
@@ -73,6 +97,7 @@ class ChannelConnection(WebSocketConnection[W]):
             if not waiting:
                 del self.pending_acks[key]
         if not ack.done():
+            self.unanswered.discard(key)
             raise FeedError("no answer", f"the venue ignored the subscription for {timing.ACK_TIMEOUT:g} s")
         if isinstance(outcome := ack.result(), FeedError):
             raise outcome
@@ -82,7 +107,11 @@ class ChannelConnection(WebSocketConnection[W]):
         return self._keys_by_request_id.get(str(request_id))
 
     def resolve_subscription(self, key: ChannelKey, error: FeedError | None = None) -> None:
-        """Complete a pending `subscribe`, or fail it with `error`. Does nothing if none is pending."""
+        """Complete a pending `subscribe`, or fail it with `error`."""
+        self.unanswered.discard(key)
+        if not error and key.channel == self.trades_channel and key.symbol in self._refused_trades:
+            self._refused_trades.remove(key.symbol)
+            self._report_trades(TradeReport("live", symbols=[key.symbol]))
         for ack in self.pending_acks.get(key, ()):
             if not ack.done():
                 ack.set_result(error or self.publisher.next_timestamp())
@@ -98,6 +127,9 @@ class ChannelConnection(WebSocketConnection[W]):
             self.subscribed.remove(key)
             self.report_error(key.symbol, errors.from_message(error))
             self._on_subscription_lost(key.symbol, "subscription ended", errors.from_message(error))
+        elif key in self.subscribed:
+            self.subscribed.remove(key)
+            self._on_channel_error(key, errors.from_message(error))
         elif key in self.pending_acks:
             self.resolve_subscription(key, errors.from_message(error))
         else:
@@ -109,8 +141,43 @@ class ChannelConnection(WebSocketConnection[W]):
             self.terminate(FeedError(cause, f"{symbol}: {error}", retry_after=error.retry_after))
 
     async def _maintain_channel(self, channel: str) -> None:
-        scheduler = self.add_scheduler(
-            f"{channel} of", lambda symbols: self.subscribe(ChannelKey(channel, symbols[0])), concurrency=4
+        """Keep the channel's subscriptions as `wanted_symbols` has them, even after the venue ends one."""
+
+        async def subscribe(symbols: list[str]) -> int:
+            if symbols[0] not in self.wanted_symbols(channel):  # it changed while this waited for a retry
+                return self.publisher.next_timestamp()
+            return await self.subscribe(ChannelKey(channel, symbols[0]))
+
+        async def reconcile() -> None:
+            while True:
+                wanted = self.wanted_symbols(channel)
+                requested = {key.symbol for key in self._requested if key.channel == channel}
+                for symbol in requested.difference(wanted):
+                    await self._unsubscribe(ChannelKey(channel, symbol))
+                missing = [symbol for symbol in wanted if ChannelKey(channel, symbol) not in self.subscribed]
+                scheduler.schedule(missing, self.publisher.last_ts)
+                await wait_for_event(timing.TICK_INTERVAL, self.feed.reconfigured)
+
+        scheduler = RequestScheduler(
+            subscribe,
+            None,
+            lambda symbols, error: self._on_channel_error(ChannelKey(channel, symbols[0]), error),
+            concurrency=4,
         )
-        scheduler.schedule(self.symbols, self.publisher.connection_id)
-        await scheduler.run()
+        if channel not in self.statistics_channels:
+            self.schedulers.append(scheduler)
+        await run_concurrently(scheduler.run(), reconcile())
+
+    async def _unsubscribe(self, key: ChannelKey) -> None:
+        await self.send(self.subscription_message("unsubscribe", key, 0))
+        self._requested.discard(key)
+        self.subscribed.discard(key)
+
+    def _on_channel_error(self, key: ChannelKey, error: FeedError) -> None:
+        self.report_error(" of ".join(filter(None, key)), error)
+        if key.channel == self.trades_channel and key.symbol not in self._refused_trades:
+            self._refused_trades.add(key.symbol)
+            self._report_trades(TradeReport("refused", str(error), [key.symbol]))
+
+    def _report_trades(self, report: TradeReport) -> None:
+        self.publisher.publish("reference", report.encode(), TRADE_STATUS)

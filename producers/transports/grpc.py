@@ -1,14 +1,12 @@
-"""Server-streaming gRPC calls, as bytes. grpcio does not support zstd, so connectrpc is used for that."""
+"""Streaming gRPC calls, as bytes. grpcio does not support zstd, so connectrpc is used for that."""
 
 import asyncio
 import contextlib
 import os
 import re
-from collections.abc import AsyncGenerator, Callable, Mapping
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Mapping
 from typing import Any, Protocol, cast
 from urllib.parse import urlsplit
-
-from depthline.config.limits import FRAME_BYTES
 
 from .. import errors, timing
 from ..errors import FeedError, InvalidRequestError, KeepaliveTimeout, PermanentError, RateLimitError
@@ -17,6 +15,9 @@ from .rest import host_of
 
 Metadata = Callable[[], Mapping[str, str]]
 """Gives the headers of each call."""
+
+Request = bytes | AsyncIterator[bytes]
+"""One message, or those of a bidirectional call."""
 
 _ERRORS_BY_STATUS: dict[str, tuple[type[FeedError], str]] = {
     "PERMISSION_DENIED": (PermanentError, "no permission"),
@@ -30,7 +31,7 @@ _ERRORS_BY_STATUS: dict[str, tuple[type[FeedError], str]] = {
 class GrpcChannel(Protocol):
     """A client with an HTTP/2 connection that it shares with no other."""
 
-    def call(self, service: str, method: str, request: bytes) -> AsyncGenerator[bytes]:
+    def call(self, service: str, method: str, request: Request) -> AsyncGenerator[bytes]:
         """Yield each reply, serialized. Raises FeedError unless the call ends with status OK."""
 
     async def keep_alive(self) -> None:
@@ -40,14 +41,14 @@ class GrpcChannel(Protocol):
 
 
 class GrpcioChannel:
-    def __init__(self, url: str, metadata: Metadata, ca_certs: bytes | None) -> None:
+    def __init__(self, url: str, metadata: Metadata, ca_certs: bytes | None, max_bytes: int) -> None:
         # gRPC's core would write each failed handshake to stderr.
         os.environ.setdefault("GRPC_VERBOSITY", "NONE")
         import grpc
 
         self._proxy = proxy_for(url, "grpcio")
         options = [
-            ("grpc.max_receive_message_length", FRAME_BYTES),
+            ("grpc.max_receive_message_length", max_bytes),
             ("grpc.keepalive_time_ms", int(timing.GRPC_KEEPALIVE_INTERVAL * 1000)),
             ("grpc.keepalive_timeout_ms", int(timing.GRPC_KEEPALIVE_TIMEOUT * 1000)),
             ("grpc.http2.ping_timeout_ms", int(timing.GRPC_KEEPALIVE_TIMEOUT * 1000)),
@@ -55,23 +56,25 @@ class GrpcioChannel:
             ("grpc.use_local_subchannel_pool", 1),  # or channels would share a connection and its back-off
             ("grpc.http_proxy", self._proxy.url()) if self._proxy else ("grpc.enable_http_proxy", 0),
         ]
-        self._metadata = metadata
+        self._metadata, self._max_bytes = metadata, max_bytes
         if urlsplit(url).scheme == "https":
             credentials = grpc.ssl_channel_credentials(ca_certs)
             self._channel = grpc.aio.secure_channel(f"dns:///{host_of(url)}", credentials, options)
         else:
             self._channel = grpc.aio.insecure_channel(f"dns:///{host_of(url)}", options)
 
-    async def call(self, service: str, method: str, request: bytes) -> AsyncGenerator[bytes]:
+    async def call(self, service: str, method: str, request: Request) -> AsyncGenerator[bytes]:
         import grpc
 
-        stub: Any = self._channel.unary_stream(f"/{service}/{method}")
+        make_stub = self._channel.unary_stream if isinstance(request, bytes) else self._channel.stream_stream
+        stub: Any = make_stub(f"/{service}/{method}")
         call = stub(request, metadata=tuple(self._metadata().items()))
         try:
             while (message := await call.read()) is not grpc.aio.EOF:
                 yield message
         except grpc.aio.AioRpcError as error:
-            raise _from_grpc_status(error.code().name, error.details() or "", self._proxy) from None
+            status, details = error.code().name, error.details() or ""
+            raise _from_grpc_status(status, details, self._proxy, self._max_bytes) from None
         finally:
             call.cancel()
 
@@ -83,14 +86,14 @@ class GrpcioChannel:
 
 
 class ZstdChannel:
-    def __init__(self, url: str, metadata: Metadata, ca_certs: bytes | None) -> None:
+    def __init__(self, url: str, metadata: Metadata, ca_certs: bytes | None, max_bytes: int) -> None:
         import pyqwest
         from connectrpc.client import ConnectClient
         from connectrpc.compression.zstd import ZstdCompression
         from connectrpc.protocol import ProtocolType
 
         self._url = url
-        self._metadata = metadata
+        self._metadata, self._max_bytes = metadata, max_bytes
         self._proxy = proxy = proxy_for(url, "zstd")
         self._transport = pyqwest.HTTPTransport(
             # Only an explicit proxy keeps it from reading the environment, so none is one that exempts all.
@@ -110,11 +113,11 @@ class ZstdChannel:
             protocol=ProtocolType.GRPC,
             accept_compression=[ZstdCompression()],
             send_compression=None,
-            read_max_bytes=FRAME_BYTES,
+            read_max_bytes=max_bytes,
             http_client=self._http,
         )
 
-    async def call(self, service: str, method: str, request: bytes) -> AsyncGenerator[bytes]:
+    async def call(self, service: str, method: str, request: Request) -> AsyncGenerator[bytes]:
         from connectrpc.errors import ConnectError
         from connectrpc.method import IdempotencyLevel, MethodInfo, StreamType
 
@@ -124,9 +127,13 @@ class ZstdChannel:
             input=bytes,
             output=bytes,
             idempotency_level=IdempotencyLevel.UNKNOWN,
-            stream_type=StreamType.SERVER_STREAM,
+            stream_type=StreamType.SERVER_STREAM if isinstance(request, bytes) else StreamType.BIDI_STREAM,
         )
-        replies = self._client.execute_server_stream(request=request, method=info, headers=self._metadata())
+        headers = self._metadata()
+        if isinstance(request, bytes):
+            replies = self._client.execute_server_stream(request=request, method=info, headers=headers)
+        else:
+            replies = self._client.execute_bidi_stream(request=request, method=info, headers=headers)
         try:
             async with contextlib.aclosing(cast(AsyncGenerator[bytes], replies)):
                 async for message in replies:
@@ -134,7 +141,7 @@ class ZstdChannel:
         except ConnectError as error:
             if isinstance(error.__cause__, asyncio.CancelledError):
                 raise error.__cause__ from None
-            raise _from_grpc_status(error.code.name, error.message, self._proxy) from None
+            raise _from_grpc_status(error.code.name, error.message, self._proxy, self._max_bytes) from None
 
     async def keep_alive(self) -> None:
         """Call gRPC's health check, since this client cannot ping. Any reply counts."""
@@ -164,13 +171,13 @@ class _PassthroughCodec:
         return bytes(data)
 
 
-def _from_grpc_status(status: str, details: str, proxy: Proxy | None) -> FeedError:
+def _from_grpc_status(status: str, details: str, proxy: Proxy | None, max_bytes: int) -> FeedError:
     if proxy and status == "UNAVAILABLE":
         if re.search(r"response code 407|proxy authori[sz]ation required", details):
             return proxy.refusal()
         details = f"through {proxy}: {details}"
     if re.search(r"larger than (configured )?max", details):
-        return errors.frame_too_large()
+        return errors.frame_too_large(max_bytes)
     if re.search(r"(ping|keepalive).* timeout", details):
         return KeepaliveTimeout("silent", "the keepalive got no answer")
     if status == "UNAUTHENTICATED":

@@ -1,41 +1,23 @@
 """The base class for websocket feeds: connects, reads, pings, and unsubscribes on shutdown."""
 
 import asyncio
-import contextlib
-import logging
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
-from http import HTTPStatus
 from typing import ClassVar, Self, TypeVar
-from urllib.parse import quote, urlencode
-
-import msgspec
-from websockets import (
-    CloseCode,
-    ConnectionClosed,
-    InvalidProxyStatus,
-    InvalidStatus,
-    Response,
-    WebSocketException,
-)
-from websockets.asyncio.client import connect
 
 from depthline.config.limits import FRAME_BYTES
 from depthline.config.secrets import redact
 
-from .. import errors, timing
+from .. import timing
 from ..connection import Connection
 from ..envelopes import DECODE_ERRORS
-from ..errors import FeedError, KeepaliveTimeout
+from ..errors import KeepaliveTimeout
 from ..rate_limit import RateLimit
 from ..settings import WebSettings
 from ..tasks import Job, run_concurrently
-from .proxies import proxy_for
-from .rest import route
+from .sockets import WebSocket
 
 W = TypeVar("W", bound=WebSettings)
-
-_NULL_LOGGER = logging.Logger("websockets", logging.CRITICAL + 1)  # the default would log the URL's key
 
 
 class WebSocketConnection(Connection[W]):
@@ -68,11 +50,15 @@ class WebSocketConnection(Connection[W]):
         """Publish a frame of market data."""
         self.publisher.publish("frame", frame)
 
-    async def send(self, *messages: object) -> None:
-        """Wait for the rate limit to allow all the messages, then send them back to back as JSON."""
+    async def send(self, *messages: object, is_urgent: bool = True) -> None:
+        """Wait for the rate limit to allow all the messages, then send them back to back as JSON.
+
+        Those that are not urgent delay no others.
+        """
+        rate_limiter = self.feed.rate_limiter(self.message_rate_limit)
         for _ in messages:
-            await self.feed.rate_limiter(self.message_rate_limit).acquire()
-        await self._write(messages)
+            await (rate_limiter.acquire() if is_urgent else rate_limiter.acquire_spare())
+        await self._socket.send(messages)
 
     async def send_heartbeats(self, heartbeat: object) -> None:
         """Send `heartbeat` periodically, for a venue that closes a socket that sends only protocol pings."""
@@ -81,80 +67,40 @@ class WebSocketConnection(Connection[W]):
             await self.send(heartbeat)
 
     async def run_session(self) -> None:
-        await self._connect()
+        self._socket = await WebSocket.connect(
+            self.settings.websocket_url,
+            await self.query_params(),
+            self.feed.clock.compare_with_date,
+            FRAME_BYTES,
+        )
         try:
-            if reply := self._socket.response:
-                self.feed.clock.compare_with_date(_header(reply, "Date"))
             self.publish_open()
             await run_concurrently(
-                self._read_loop(), self._ping_loop(), self._watch_for_silence(), *self.session_jobs()
+                self._read_loop(),
+                self._socket.send_pings(self._on_pong),
+                self._watch_for_silence(),
+                *self.session_jobs(),
             )
         except asyncio.CancelledError:
-            await self._close_gracefully()
+            await self._socket.close(self.unsubscribe_messages())
             raise
         finally:
-            self._socket.transport.abort()
-
-    async def _connect(self) -> None:
-        url = self.settings.websocket_url
-        if query := urlencode(await self.query_params(), quote_via=quote):
-            url += ("&" if "?" in url else "?") + query
-        proxy = proxy_for(url, "websocket")
-        try:
-            self._socket = await connect(
-                url,
-                max_size=FRAME_BYTES,
-                open_timeout=timing.CONNECT_TIMEOUT,
-                ping_interval=None,
-                proxy=proxy.url(escaped=False) if proxy else None,
-                logger=_NULL_LOGGER,
-            )
-        except InvalidStatus as error:
-            reply = error.response
-            self.feed.clock.compare_with_date(_header(reply, "Date"))
-            retry_after = _header(reply, "Retry-After")
-            raise errors.from_http_status(reply.status_code, bytes(reply.body or b""), retry_after) from None
-        except (OSError, EOFError, WebSocketException) as error:
-            status = error.response.status_code if isinstance(error, InvalidProxyStatus) else None
-            if proxy and status == HTTPStatus.PROXY_AUTHENTICATION_REQUIRED:
-                raise proxy.refusal() from None
-            raise FeedError("cannot connect", f"{route(url, proxy)}: {error}") from None
-
-    async def _write(self, messages: Iterable[object]) -> None:
-        with contextlib.suppress(ConnectionClosed):  # `_read_loop` reports it, after the last frame
-            for message in messages:
-                await self._socket.send(msgspec.json.encode(message), text=True)
+            self._socket.abort()
 
     async def _read_loop(self) -> None:
-        try:
-            while True:
-                frame = await self._socket.recv(decode=False)
-                self._silent_seconds = 0
-                is_data = False
-                try:
-                    is_data = self.inspect(frame)
-                except DECODE_ERRORS:
-                    pass  # the processor decides which books it invalidates
-                finally:
-                    if is_data:
-                        self.deliver(frame)
-                    else:
-                        self.publisher.publish("frame", _redact(frame))
-        except ConnectionClosed as closed:
-            if closed.sent and closed.sent.code == CloseCode.MESSAGE_TOO_BIG and not closed.rcvd_then_sent:
-                raise errors.frame_too_large() from None
-            details = f"the venue closed with code {closed.rcvd}" if closed.rcvd else "the connection broke"
-            raise FeedError("disconnected", details) from None
-
-    async def _ping_loop(self) -> None:
-        pong: asyncio.Future[float] | None = None
         while True:
-            if pong is None or pong.done():
-                with contextlib.suppress(ConnectionClosed, TimeoutError):
-                    async with asyncio.timeout(timing.TICK_INTERVAL):
-                        pong = asyncio.ensure_future(await self._socket.ping())
-                        pong.add_done_callback(self._on_pong)
-            await asyncio.sleep(timing.TICK_INTERVAL)
+            frame = await self._socket.receive()
+            self._silent_seconds = 0
+            is_data = False
+            try:
+                is_data = self.inspect(frame)
+            except DECODE_ERRORS:
+                pass  # the processor decides which books it invalidates
+            finally:
+                if is_data:
+                    self.deliver(frame)
+                else:
+                    self.publisher.publish("frame", _redact(frame))
 
     async def _watch_for_silence(self) -> None:
         step, timeout = timing.TICK_INTERVAL / 4, timing.MAX_MISSED_TICKS * timing.TICK_INTERVAL
@@ -167,25 +113,9 @@ class WebSocketConnection(Connection[W]):
             await asyncio.sleep(step)
         raise KeepaliveTimeout("silent", f"no frame and no pong for {timeout:g} s")
 
-    def _on_pong(self, pong: "asyncio.Future[float]") -> None:
-        if not pong.cancelled() and not pong.exception():
-            self._silent_seconds = 0
-            self.publisher.publish("tick")
-
-    async def _close_gracefully(self) -> None:
-        with contextlib.suppress(ConnectionClosed, TimeoutError):
-            async with asyncio.timeout(timing.CLOSE_TIMEOUT):
-                await self._write(self.unsubscribe_messages())
-                await run_concurrently(self._socket.close(), self._drain())
-
-    async def _drain(self) -> None:
-        """Discard incoming frames: the venue's close frame is queued behind them."""
-        while True:
-            await self._socket.recv(decode=False)
-
-
-def _header(reply: Response, name: str) -> str | None:
-    return next(iter(reply.headers.get_all(name)), None)
+    def _on_pong(self) -> None:
+        self._silent_seconds = 0
+        self.publisher.publish("tick")
 
 
 def _redact(frame: bytes) -> bytes:

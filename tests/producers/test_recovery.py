@@ -9,10 +9,10 @@ import pytest
 from prometheus_client import REGISTRY
 
 from depthline.config.limits import FRAME_BYTES, MIB
-from depthline.producers import errors
+from depthline.producers.feeds import quicknode
 from depthline.producers.rate_limit import backoff_delay
 from depthline.producers.stage import check
-from depthline.producers.transports import grpc, rest, websocket
+from depthline.producers.transports import rest, websocket
 from depthline.runtime.errors import DepthlineError
 from depthline.simulator import Shape
 from depthline.simulator.venue import run_on_loop
@@ -182,7 +182,7 @@ def test_a_venue_that_is_down_from_the_start_gives_one_open_and_close(rig, table
 
 def test_an_oversized_frame_closes_with_frame_too_large(rig, tables, venues, monkeypatch, set_timing):
     set_timing(OVERSIZED_FRAME_BACKOFF=1)
-    for module in (errors, grpc, websocket):
+    for module in (quicknode, websocket):
         monkeypatch.setattr(module, "FRAME_BYTES", MIB)
     rig.start(tables)
     rig.until_synced()
