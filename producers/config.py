@@ -1,6 +1,7 @@
 """The part of a config that a producer runs, and where to read it again."""
 
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from depthline.config.settings import KafkaSettings, Settings
@@ -37,27 +38,27 @@ class FeedConfig(NamedTuple):
 
 class Config(NamedTuple):
     feeds: dict[str, FeedConfig]
+    """Those that run here."""
     silence_seconds: float
+    peers: dict[str, FeedSettings]
+    """Every `hyperliquid` feed and leg, by feed, wherever it runs. They share the limits of an address."""
 
     @classmethod
-    def of(cls, settings: Settings, legs: Collection[str] = ()) -> "Config":
-        """Reads the secrets' files. Raises DepthlineError if a feed is invalid, or one of `legs` unknown."""
-        feeds = {name: FeedConfig.of(name, table, legs) for name, table in settings.feeds.items()}
+    def of(cls, settings: Settings, legs: Collection[str] = (), names: Collection[str] = ()) -> "Config":
+        """With `names`, only those feeds run here.
+
+        Reads the secrets' files. Raises DepthlineError if such a feed is invalid, or a name or leg unknown.
+        """
+        for name in names:
+            if name not in settings.feeds:
+                raise DepthlineError(f"the config has no feed {name}. {suggestion(name, settings.feeds)}")
+        feeds = {name: FeedConfig.of(name, settings.feeds[name], legs) for name in names or settings.feeds}
         known = [leg for feed in feeds.values() if feed.merging for leg in feed.merging.legs]
         for leg in legs:
             if leg not in known:
                 hint = suggestion(leg, known) if known else "Only a merged feed has legs"
                 raise DepthlineError(f"the config has no leg {leg}. {hint}")
-        return cls(feeds, settings.processor.silence_seconds)
-
-    def of_type(self, feed_type: str) -> dict[str, FeedSettings]:
-        """Return the feeds and legs of that type, by feed."""
-        return {
-            name: leg
-            for name, feed in self.feeds.items()
-            for leg in feed.legs.values()
-            if leg.type == feed_type
-        }
+        return cls(feeds, settings.processor.silence_seconds, _peers(settings))
 
 
 class ConfigSource(NamedTuple):
@@ -67,3 +68,13 @@ class ConfigSource(NamedTuple):
     """May block. Raises DepthlineError."""
     kafka: KafkaSettings
     """As the config had it at the start, before a local broker's address was filled in."""
+
+
+def _peers(settings: Settings) -> dict[str, FeedSettings]:
+    peers = {}
+    for name, table in settings.feeds.items():
+        with suppress(DepthlineError):  # another producer's mistake, or a variable that only it has
+            for own in merged.parse(name, table)[1].values() if table.get("type") == MERGED else [table]:
+                if own.get("type") == "hyperliquid":
+                    peers[name] = feed_settings(name, own)
+    return peers

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Generic, TypeVar, cast
 
@@ -34,8 +34,8 @@ class Feed(Generic[S]):
         self.shards = settings.shards()
         self.silence_seconds: float = 0
         """The processors' setting. With 0, a venue's silence is not reported either."""
-        self.peers: dict[str, S] = {}
-        """The config's feeds and legs of this type, by feed. They share the limits of an address."""
+        self.peers: Mapping[str, FeedSettings] = {}
+        """See `Config.peers`."""
         self.last_ran: int | None = None
         """When its raw topic ended as this process began: 0 if that has expired, None if it is new."""
         self.reconfigured = asyncio.Event()

@@ -63,7 +63,7 @@ class Fleet:
         by_feed: dict[str, dict[FeedRunner, Plan]] = defaultdict(dict)
         for runner, plan in plans.items():
             runner.feed.silence_seconds = config.silence_seconds
-            runner.feed.peers = config.of_type(plan.settings.type)
+            runner.feed.peers = config.peers
             by_feed[runner.feed.name][runner] = plan
         await asyncio.gather(*map(_apply_in_turn, by_feed.values()))
 

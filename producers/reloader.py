@@ -2,11 +2,12 @@
 
 import asyncio
 import logging
-from collections.abc import Collection
+from collections.abc import Callable
 from time import monotonic
 
 from confluent_kafka import KafkaException
 
+from depthline.config.settings import Settings
 from depthline.kafka import errors
 from depthline.runtime import metrics
 from depthline.runtime.errors import DepthlineError
@@ -19,9 +20,9 @@ log = logging.getLogger(__name__)
 
 
 class Reloader:
-    def __init__(self, source: ConfigSource, fleet: Fleet, legs: Collection[str]) -> None:
+    def __init__(self, source: ConfigSource, fleet: Fleet, select: Callable[[Settings], Config]) -> None:
         self.has_reloaded = False
-        self._source, self._fleet, self._legs = source, fleet, legs
+        self._source, self._fleet, self._select = source, fleet, select
         self._in_force_gauge = metrics.CONFIG_IN_FORCE.labels("producer")
         self._in_force_gauge.set(1)
 
@@ -44,7 +45,7 @@ class Reloader:
         """Return the cause if the config is refused, and nothing has changed."""
         try:
             settings = await asyncio.to_thread(self._source.load)
-            config = await asyncio.to_thread(Config.of, settings, self._legs)
+            config = await asyncio.to_thread(self._select, settings)
             plans = await asyncio.to_thread(self._fleet.plan, config)
         except (DepthlineError, KafkaException) as error:
             return errors.describe(error)

@@ -2,12 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, suppress
 from functools import partial
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
+from depthline.config.settings import Settings
 from depthline.kafka import clients, errors, topics
 from depthline.kafka.cluster import Cluster
 from depthline.records import avro
@@ -28,27 +29,32 @@ log = logging.getLogger(__name__)
 _POLL_INTERVAL_SECONDS = 0.025
 
 
-def run(stage: Stage, source: ConfigSource | None = None, legs: Collection[str] = ()) -> None:
+def run(
+    stage: Stage, source: ConfigSource | None = None, legs: Collection[str] = (), feeds: Collection[str] = ()
+) -> None:
     """Block until `stage.stop` is set. With a `source`, follow the config's changes.
 
-    With `legs`, a merged feed's others are left to other producers.
+    With `feeds`, the other feeds, and with `legs`, a merged feed's other legs, are left to other producers.
 
     Raises DepthlineError for an invalid setting, if every stream has had a permanent error from the start, if
     Kafka refuses something for good, or if records are lost at the stop.
     """
-    config = Config.of(stage.settings, legs)
+    select = partial(Config.of, legs=legs, names=feeds)
+    config = select(stage.settings)
     with suppress(Stopped):
-        asyncio.run(_produce(stage, config, source, legs))
+        asyncio.run(_produce(stage, config, source, select))
 
 
-async def _produce(stage: Stage, config: Config, source: ConfigSource | None, legs: Collection[str]) -> None:
+async def _produce(
+    stage: Stage, config: Config, source: ConfigSource | None, select: Callable[[Settings], Config]
+) -> None:
     # Nothing else runs on the loop before the streams start or after they end, so those steps may block.
     cluster = Cluster(stage.settings)
     fleet = Fleet(stage.settings, cluster)
     with closing(stage.retry(partial(_open_control_consumer, stage, cluster))) as control:
         try:
             await fleet.apply(config, stage.retry(partial(fleet.plan, config)))
-            await _supervise(stage, control, fleet, Reloader(source, fleet, legs) if source else None)
+            await _supervise(stage, control, fleet, Reloader(source, fleet, select) if source else None)
         except BaseException:
             if loss := await fleet.close():  # the first error is the cause
                 log.error("%s", loss)

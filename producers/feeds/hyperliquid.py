@@ -181,8 +181,8 @@ class Hyperliquid(ChannelConnection[HyperliquidSettings]):
         host = host_of(self.settings.url)
         demands = {
             name: Demand.of(peer.symbols, statistics=peer.statistics)
-            for name, peer in (self.feed.peers | {self.feed.name: self.feed.settings}).items()
-            if host_of(peer.url) == host
+            for name, peer in {**self.feed.peers, self.feed.name: self.feed.settings}.items()
+            if isinstance(peer, HyperliquidSettings) and host_of(peer.url) == host
         }
         return allowance(self.feed.name, demands)
 

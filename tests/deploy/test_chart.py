@@ -40,7 +40,7 @@ def test_each_pod_has_a_command_and_a_config_that_depthline_accepts(example, tmp
                 environment.setenv(variable["name"], variable.get("value", "from-a-secret"))
             settings = parser.load(path)
             if container(pod)["name"] == "producer":
-                (feed,) = Config.of(settings, parsed.leg).feeds.values()
+                (feed,) = Config.of(settings, parsed.leg, parsed.feed).feeds.values()
                 assert len(feed.legs) == 1
 
 
@@ -71,6 +71,16 @@ def test_each_leg_has_a_pod_with_its_own_secret_and_they_stop_one_at_a_time():
     spread = legs[0]["spec"]["topologySpreadConstraints"][0]["labelSelector"]
     for selector in (budget, spread):
         assert [pod for pod in release.pods.values() if selects(selector["matchLabels"], pod)] == legs
+
+
+def test_a_hyperliquid_producer_is_told_of_those_that_share_its_limits():
+    testnet = HYPERLIQUID | {"url": "wss://testnet.example/ws"}
+    release = render("merged", {"config": {"feeds": {"keyless": HYPERLIQUID, "testnet": testnet}}})
+    leg = {"type": "hyperliquid", "symbols": ["BTC", "ETH"]}
+    assert release.config("producer-keyless")["feeds"] == {"keyless": HYPERLIQUID, "hl": leg}
+    assert release.config("producer-hl-trades")["feeds"]["keyless"] == HYPERLIQUID
+    assert [*release.config("producer-hl-qn")["feeds"]] == ["hl"]
+    assert [*release.config("producer-testnet")["feeds"]] == ["testnet"]
 
 
 def test_a_leg_can_be_dropped_and_keeps_its_secret_out_of_the_config_map():

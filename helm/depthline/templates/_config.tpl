@@ -22,6 +22,26 @@
 {{ toJson $producers }}
 {{- end }}
 
+{{/* The other hyperliquid feeds and legs of a producer's url, as JSON. It shares the venue's limits with them. */}}
+{{- define "depthline.peers" -}}
+{{- $all := dict -}}
+{{- range $name, $feed := include "depthline.feeds" .root | fromJson -}}
+  {{- range $leg, $table := $feed.legs | default (dict "" $feed) -}}
+    {{- if and (eq ($table.type | default "") "hyperliquid") (or (ne $name $.feed) (eq $leg $.leg)) -}}
+      {{- $peer := pick $table "type" "url" "statistics" -}}
+      {{- $_ := set $all $name (set $peer "symbols" $feed.symbols) -}}
+    {{- end -}}
+  {{- end -}}
+{{- end -}}
+{{- $peers := dict -}}
+{{- with $own := get $all .feed -}}
+  {{- range $name, $peer := omit $all $.feed -}}
+    {{- if eq (get $peer "url") (get $own "url") }}{{ $_ := set $peers $name $peer }}{{ end -}}
+  {{- end -}}
+{{- end -}}
+{{ toJson $peers }}
+{{- end }}
+
 {{/* A workload's settings, as JSON. They hold only what that workload reads, so no other change restarts it. */}}
 {{- define "depthline.settings" -}}
 {{- $values := .root.Values -}}
@@ -41,8 +61,10 @@
   {{- $legs := get (get $feeds .feed) "legs" -}}
   {{- range $name, $table := omit $legs .leg }}{{ $_ := set $legs $name (pick $table "type") }}{{ end -}}
 {{- end -}}
+{{- $produced := dict -}}
+{{- if .feed }}{{ $produced = set (include "depthline.peers" . | fromJson) .feed (get $feeds .feed) }}{{ end -}}
 {{- $tables := dict
-  "producer" (dict "kafka" $kafka "processor" (pick $values.config.processor "silence_seconds") "feeds" (pick $feeds (.feed | default "")))
+  "producer" (dict "kafka" $kafka "processor" (pick $values.config.processor "silence_seconds") "feeds" $produced)
   "processor" (dict "kafka" $kafka "processor" $values.config.processor "feeds" $names)
   "sink" (dict "kafka" $kafka "clickhouse" $clickhouse "sink" $values.config.sink)
   "migrate" (dict "clickhouse" $clickhouse)
