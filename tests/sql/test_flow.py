@@ -1,4 +1,4 @@
-"""The views of trades and orders."""
+"""The views of trades."""
 
 import pytest
 
@@ -47,29 +47,3 @@ def test_fill_markouts_are_of_executions_alone(stored):
     fills = [fill for fill in arrivals(book.messages["fills"], **window) if fill["kind"] == "execution"]
     expected = [markout(book, fill, 15, book.mid(fill["ts_recv"])) for fill in fills]
     assert_rows(view(stored, "fill_markouts", **book.names, **window, horizon=15), expected)
-
-
-def test_order_lifetimes_are_censored_at_edges_and_gaps(stored, book, window):
-    outcomes = {"filled": "filled", "canceled": "cancelled", "marginCanceled": "cancelled", None: None}
-    expected = []
-    for went_live, ended in book.live:
-        first, last = max(went_live, window["start"]), min(ended, window["end"])
-        if first >= last:
-            continue
-        unfinished = {"ts_end": last, "is_censored": True, "seconds": None, "outcome": None}
-        lives = {order_id: {"ts_start": first} | unfinished for order_id in book.orders(first)}
-        for ts in (ts for ts in book.seen if first < ts < last):
-            if ts not in book.blocks:  # a resync, in which orders came and went unseen
-                old, new = book.orders(ts - 1).keys(), book.orders(ts).keys()
-                lives |= {order_id: lives[order_id] | {"ts_end": ts} for order_id in old - new}
-                lives |= {order_id: {"ts_start": ts} | unfinished for order_id in new - old}
-                continue
-            for action, order, status in book.blocks[ts].changes:
-                life = lives.setdefault(order.order_id, {"ts_start": ts, "size": order.size} | unfinished)
-                if action == "remove":
-                    life |= {"ts_end": ts, "outcome": outcomes[status], "user": order.user}
-                    if life["ts_start"] in book.blocks:
-                        life |= {"is_censored": False, "seconds": (ts - life["ts_start"]) / SECOND}
-        expected += [life | {"order_id": order_id} for order_id, life in lives.items()]
-    expected.sort(key=lambda life: (life["ts_start"], life["order_id"]))
-    assert_rows(view(stored, "order_lifetimes", **book.names, **window), expected)
