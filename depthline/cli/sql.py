@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from depthline.query.exports.cells import csv_as_text
 from depthline.query.streaming import stream
-from depthline.query.view_calls import unknown_books, with_intervals_in_seconds
+from depthline.query.view_calls import BookCheck, with_intervals_in_seconds
 from depthline.runtime.console import printable
 from depthline.runtime.errors import DepthlineError
 
@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     shown_as = (clause[1] if clause else output_format).lower()
     is_table = shown_as.startswith(("pretty", "vertical"))
     with open_clickhouse(args) as client:
-        for warning in unknown_books(client, query, {}):
+        for warning in BookCheck(client).warnings(query, {}):
             log.warning("%s", warning)
         # A default rather than a FORMAT clause, which the query may have already or may not allow.
         client.params["default_format"] = output_format  # type: ignore[attr-defined]

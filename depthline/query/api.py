@@ -23,7 +23,7 @@ from depthline.runtime.errors import DepthlineError
 
 from . import database as clickhouse
 from .result import Result
-from .view_calls import unknown_books, with_intervals_in_seconds
+from .view_calls import BookCheck, with_intervals_in_seconds
 
 
 class Database:
@@ -34,6 +34,7 @@ class Database:
             settings = stack.enter_context(_resolve(location))
             settings = replace(settings, database=name or settings.database)
             self._client = stack.enter_context(clickhouse.connect(settings))
+            self._books = BookCheck(self._client)
             self._release = weakref.finalize(self, stack.pop_all().close)
 
     def query(self, sql: str = "", /, *misplaced: Never, **parameters: Any) -> Result:
@@ -51,7 +52,7 @@ class Database:
         if unused := [name for name in parameters if not _has_placeholder(sql, name)]:
             raise ArgumentError(f"the query has no placeholder for {unused[0]}: write {{{unused[0]}:String}}")
         values = {name: _exact_time(value) for name, value in parameters.items()}
-        for warning in unknown_books(self._client, sql, values) if self._release.alive else ():
+        for warning in self._books.warnings(sql, values) if self._release.alive else ():
             warnings.warn(warning, stacklevel=2)
         return Result(self._client, with_intervals_in_seconds(sql), values, lambda: self._release.alive)
 

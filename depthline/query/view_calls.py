@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import cache
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -13,8 +14,7 @@ from depthline.runtime.errors import DepthlineError
 
 from .lookups import require_known
 
-_VIEWS = {path.name.removesuffix(".sql") for path in (files("depthline.schemas") / "views").iterdir()}
-_ORDER_VIEWS = ("orders_at", "order_lifetimes", "top_makers")
+_VIEWS = {path.name.removesuffix(".sql"): path for path in (files("depthline.schemas") / "views").iterdir()}
 _HAS_ORDERS = "SELECT 1 FROM stored_order_diffs WHERE feed = {feed:String} LIMIT 1"
 
 _TEXT_OR_COMMENT = re.compile(r"""(['"`])(?:\\.|(?!\1)[^\\])*\1|(?:--|#[ !])[^\n]*|/\*.*?\*/""", re.DOTALL)
@@ -47,22 +47,45 @@ def with_intervals_in_seconds(query: str) -> str:
     return query
 
 
-def unknown_books(client: Client, query: str, parameters: Mapping[str, object]) -> list[str]:
-    """A warning for each book that a view is asked for and that is not stored. Blocks.
+class BookCheck:
+    """Looks up the books that views are asked for. It remembers those that it has found, and no others."""
 
-    A view gives no rows for it, or a coverage of 0, which looks like an outage.
-    """
-    warnings = []
-    with suppress(ClickHouseError):  # the query itself will say what is wrong with the database
-        for view, feed, symbol in dict.fromkeys(_books(query, parameters, client.database)):
-            try:
-                require_known(client, "book_diffs", feed, symbol)
-            except DepthlineError as error:
-                warnings.append(f"{view}: {error}")
-                continue
-            if view in _ORDER_VIEWS and not client.query(_HAS_ORDERS, {"feed": feed}).row_count:
-                warnings.append(f"{view}: feed {feed} has no orders stored. It takes an order-level feed")
-    return warnings
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._books: set[tuple[str, str | None]] = set()
+        self._order_feeds: set[str] = set()
+
+    def warnings(self, query: str, parameters: Mapping[str, object]) -> list[str]:
+        """One for each book that is not stored. Blocks.
+
+        A view gives no rows for it, or a coverage of 0, which looks like an outage.
+        """
+        warnings = []
+        with suppress(ClickHouseError):  # the query itself will say what is wrong with the database
+            for view, feed, symbol in dict.fromkeys(_books(query, parameters, self._client.database)):
+                try:
+                    self._require_book(feed, symbol)
+                    if _reads_orders(view):
+                        self._require_orders(feed)
+                except DepthlineError as error:
+                    warnings.append(f"{view}: {error}")
+        return warnings
+
+    def _require_book(self, feed: str, symbol: str | None) -> None:
+        if (feed, symbol) not in self._books:
+            require_known(self._client, "book_diffs", feed, symbol)
+            self._books.add((feed, symbol))
+
+    def _require_orders(self, feed: str) -> None:
+        if feed not in self._order_feeds and not self._client.query(_HAS_ORDERS, {"feed": feed}).row_count:
+            raise DepthlineError(f"feed {feed} has no orders stored. It takes an order-level feed")
+        self._order_feeds.add(feed)
+
+
+@cache
+def _reads_orders(view: str) -> bool:
+    used = re.findall(r"\{\{database}}\.(\w+)", _VIEWS[view].read_text())
+    return "order_diffs" in used or any(_reads_orders(name) for name in used if name in _VIEWS)
 
 
 def _books(
@@ -71,9 +94,9 @@ def _books(
     """Each view with a feed that it is given, and that feed's symbol."""
     for call in _calls(query):
         names = {name: _name(query[where], parameters) for name, where in call.arguments.items()}
-        for suffix in ("", "_a", "_b") if call.database in (None, database) else ():
-            if (feed := names.get(f"feed{suffix}")) is not None:
-                yield call.view, feed, names.get(f"symbol{suffix}", names.get("symbol"))
+        for name, feed in names.items() if call.database in (None, database) else ():
+            if "feed" in name.split("_") and feed is not None:
+                yield call.view, feed, names.get(name.replace("feed", "symbol"), names.get("symbol"))
 
 
 def _name(value: str, parameters: Mapping[str, object]) -> str | None:

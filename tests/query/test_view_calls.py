@@ -1,13 +1,16 @@
 """What `sql`, `export` and `connect` do about the arguments of views."""
 
 import warnings
+from unittest.mock import patch
 
 import pyarrow.parquet as pq
 import pytest
 
 from depthline import DepthlineError
 from depthline.cli import main
-from depthline.query.view_calls import with_intervals_in_seconds
+from depthline.query.view_calls import BookCheck, with_intervals_in_seconds
+from tests.sql import scenario
+from tests.sql.recording import load
 from tests.sql.scenario import END, START
 
 WINDOW = f"feed = 'hl', symbol = 'BTC', start = {START}, end = {END}"
@@ -83,3 +86,19 @@ def test_a_parameter_is_looked_up_too_and_a_stored_book_gets_no_warning(api):
         api.query(query, s="btc")
     with warnings.catch_warnings(action="error"):
         api.query(query, s="BTC")
+
+
+def test_only_the_views_of_orders_need_an_order_level_feed(stored):
+    of_orders = ["orders_at", "top_makers", "order_lifetimes", "queue_history", "fill_rates"]
+    query = ", ".join(f"{view}(feed = 'hl2', symbol = 'BTC')" for view in [*of_orders, "book_at", "quotes"])
+    assert [warning.partition(":")[0] for warning in BookCheck(stored).warnings(query, {})] == of_orders
+
+
+def test_a_book_is_looked_up_until_it_is_found(db):
+    check, query = BookCheck(db), "orders_at(feed = 'hl', symbol = 'BTC')"
+    assert check.warnings(query, {})
+    load(db, scenario.troubled())
+    assert not check.warnings(query, {})
+    with patch.object(db, "query") as lookup:
+        assert not check.warnings(query, {})
+    lookup.assert_not_called()
