@@ -224,6 +224,9 @@ class Engine:
 def unpack_raw(body: bytes, version: int) -> tuple[tuple[str, str, int, bool, str], list[tuple[Any, ...]]]:
     """The fields of a raw message's Source, and those of each Record. Raises InvalidInput."""
 
+def without_float_tail(size: str) -> str:
+    """A node's size as the books take it: `2460032.6` for `2460032.6000000001`. Other text is unchanged."""
+
 # Merged feeds. Their published levels are a `feed` engine without orders, beside an `orders` engine.
 
 @final

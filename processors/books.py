@@ -1,6 +1,9 @@
 """The books of one run, as decoders see them. Contents are in the engine, and status is here."""
 
+from msgspec.structs import replace
+
 from depthline.config.limits import BOOKS_PER_STREAM
+from depthline.records.references import TradeReport
 from depthline.records.times import SECOND
 
 from . import timestamps
@@ -10,6 +13,7 @@ from .fields import require_text
 from .options import Options
 from .outbox import Outbox
 from .status import SNAPSHOT_WAIT, Trigger
+from .trade_status import TradeStatus
 from .watchdog import Watchdog
 
 FROZEN = "frozen: the venue's source has stopped, though its connection is alive"
@@ -25,6 +29,9 @@ class Books:
     def __init__(self, out: Outbox, engine: Engine, options: Options, watchdog: Watchdog) -> None:
         self.out, self.engine, self.options, self.watchdog = out, engine, options, watchdog
         self.by_symbol: dict[str, Book] = {}
+        self.other_symbols: frozenset[str] = frozenset()
+        """Those of the feed's other streams, when this one opened."""
+        self.trade_status = TradeStatus()
         self.ts_lost = 0
         """When the stream last lost something that might have concerned any book."""
         self.has_forgotten = False
@@ -47,12 +54,37 @@ class Books:
         """
         return self.by_symbol.get(symbol) or self._admit(symbol, is_update)
 
+    def carries(self, symbol: str) -> bool:
+        """Whether a symbol's fills and statistics are wanted. They add no book, which would need a snapshot.
+
+        Raises InvalidInput if the symbol is not one.
+        """
+        if not require_text(symbol):
+            raise InvalidInput("a symbol is empty")
+        if self.options.symbols and symbol not in self.options.symbols:
+            self.out.note("skipped", "symbol")
+            return False
+        return True
+
+    def admit_fills(self, symbol: str) -> None:
+        """With all markets, a symbol may have fills and no book. Raises InvalidInput at the limit."""
+        if symbol not in self.by_symbol:
+            reported = self.trade_status.last_sent
+            if len(reported) >= BOOKS_PER_STREAM and symbol not in reported:
+                raise InvalidInput(f"over the limit of {BOOKS_PER_STREAM} symbols with fills on a stream")
+            self._renew_run(symbol)
+
+    def report_trades(self, report: TradeReport) -> None:
+        """The venue has answered the subscription to trades, or that has ended."""
+        if report.symbols is not None:
+            report = replace(report, symbols=[*filter(self.carries, report.symbols[:BOOKS_PER_STREAM])])
+        self.trade_status.record(report, self.out, self.by_symbol)
+
     def add(self, symbol: str, reason: str) -> Book:
         out = self.out
         book = Book(symbol=symbol, ts_active=out.now, ts_next_request=max(out.now, out.run + SNAPSHOT_WAIT))
         self.by_symbol[symbol] = book
-        if self.has_retired:  # it may be a retired book, whose `seq` is forgotten
-            out.own_runs[symbol] = timestamps.before(out.now)
+        self._renew_run(symbol)
         self.engine.add(symbol, out.own_runs.get(symbol, out.run))
         self._fire(book, "fault", reason)
         return book
@@ -167,6 +199,11 @@ class Books:
             if was_live and book.status != "live":
                 self.out.note("gap", reason, book.symbol)
 
+    def _renew_run(self, symbol: str) -> None:
+        """A symbol with no book may have had one that was retired, and its `seq` is then forgotten."""
+        if self.has_retired and symbol not in self.out.own_runs:
+            self.out.start_run(symbol, timestamps.before(self.out.now))
+
     def _end_silence(self) -> None:
         self.watchdog.checked_symbols = []
         if suspended := [book for book in self.by_symbol.values() if book.is_suspended]:
@@ -178,10 +215,7 @@ class Books:
                 self.reopen_reason = ""
 
     def _admit(self, symbol: str, is_update: bool) -> Book | None:
-        if not require_text(symbol):
-            raise InvalidInput("a symbol is empty")
-        if self.options.symbols and symbol not in self.options.symbols:
-            self.out.note("skipped", "symbol")
+        if not self.carries(symbol):
             if is_update:
                 self._note_foreign(symbol)
             return None

@@ -10,9 +10,10 @@ from msgspec import Meta
 from depthline.config.limits import JSON_VALUES, TEXT_CHARACTERS
 from depthline.records import numbers
 
-from ._engine import InvalidInput
+from ._engine import InvalidInput, without_float_tail
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 BAD_INPUT = (InvalidInput, msgspec.DecodeError, UnicodeError, RecursionError)
 """What a venue's message can cause. Any other exception is a bug of ours."""
@@ -30,7 +31,7 @@ NULL = msgspec.Raw(b"null")
 """The default for a part of a message that is decoded later."""
 
 
-def json_reader(kind: type[T]) -> Callable[[bytes | msgspec.Raw], T]:
+def json_reader(kind: type[T]) -> Callable[[bytes | str | msgspec.Raw], T]:
     """Integers may be in quotes. A bare Number with a fraction stays text, so it is never rounded."""
     return msgspec.json.Decoder(kind, strict=False, float_hook=str).decode
 
@@ -47,6 +48,22 @@ def parse_decimal(value: Number) -> Decimal:
         return numbers.to_decimal(numbers.parse(value))
     except ValueError as error:
         raise InvalidInput(str(error)) from None
+
+
+def parse_signed(value: Number) -> Decimal:
+    """For fees, profits, positions and rates. Raises InvalidInput."""
+    if type(value) in (str, int) and (text := str(value)).startswith("-"):
+        return (magnitude := parse_decimal(text[1:])) and magnitude.copy_negate()
+    return parse_decimal(value)
+
+
+def parse_node_size(value: Number) -> Decimal:
+    """As the order-level books read a size, so that the two agree. Raises InvalidInput."""
+    return parse_decimal(without_float_tail(value) if type(value) is str else value)
+
+
+def optional(parse: Callable[[T], R], value: T | None) -> R | None:
+    return None if value is None else parse(value)
 
 
 def require_text(value: str) -> str:

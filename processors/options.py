@@ -20,6 +20,7 @@ class Options(Struct, frozen=True):
     market: Literal["perps", "spot"] = "perps"
     account: Annotated[str, Meta(pattern=r"^(0[xX][0-9a-fA-F]{1,64})?$")] = ""
     confirm: bool = False
+    statuses: bool = False
 
 
 class Siblings(Struct, frozen=True):

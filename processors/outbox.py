@@ -38,6 +38,20 @@ class Note(NamedTuple):
     symbol: str
 
 
+class Event(NamedTuple):
+    """A record that more than one source may have, and that a source may send twice."""
+
+    topic: str
+    symbol: str
+    identity: int
+    """Among those of its topic, symbol and `ts_event`. It is the same from every source."""
+    fields: dict[str, Any]
+
+    @property
+    def ts_event(self) -> int:
+        return int(self.fields["ts_event"])
+
+
 class Outbox:
     def __init__(self, source: Source, venue: str) -> None:
         self.source, self.venue = source, venue
@@ -48,6 +62,10 @@ class Outbox:
         """The `ts_recv` that messages get."""
         self.seqs: dict[str, dict[str, int]] = {}
         """By topic and symbol, for the topics that the engine does not number."""
+        self.ts_last_event = 0
+        """The `ts_recv` of the last Event."""
+        self.events: list[Event] = []
+        """A leg's, which wait for its merged feed to publish or drop them."""
         self.latency: int | None = None
         """How late the last change arrived, by the venue's clock. Only the metrics use it."""
         self.messages: list[Message] = []
@@ -71,9 +89,27 @@ class Outbox:
         seq = seqs[symbol] = seqs.get(symbol, 0) + 1
         self.send(topic, symbol, fields | {"run": self.own_runs.get(symbol, self.run), "seq": seq})
 
+    def send_event(self, event: Event, ts_recv: int = 0) -> None:
+        """A trade without an id is stored by its `ts_recv`, so each gets a nanosecond of its own."""
+        if self.source.leg:
+            self.events.append(event)
+            return
+        needs_own_time = event.topic == topics.TRADES and event.fields["trade_id"] is None
+        self.ts_last_event = max(ts_recv or self.now, self.ts_last_event + needs_own_time)
+        self.send_numbered(event.topic, event.symbol, event.fields | {"ts_recv": self.ts_last_event})
+
     def retire(self, symbol: str) -> None:
         """Forgets a book, and has compaction remove its quote."""
         self.messages.append((topics.LATEST_QUOTES, topics.key(self.source.feed, symbol), b""))
+        self.forget(symbol)
+
+    def start_run(self, symbol: str, run: int) -> None:
+        """Gives one symbol a run of its own."""
+        self.forget(symbol)
+        self.own_runs[symbol] = run
+
+    def forget(self, symbol: str) -> None:
+        """Its next messages need a higher `run`."""
         for by_symbol in (self.own_runs, *self.seqs.values()):
             by_symbol.pop(symbol, None)
 

@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Struct
 
 from depthline.config.limits import JSON_VALUES, PRESUMED_DOWN_SECONDS
-from depthline.records import raw
+from depthline.records import raw, references
 from depthline.records.record import Record, Source
 from depthline.records.retirement import NOT_CONFIGURED
 from depthline.records.times import SECOND
@@ -124,6 +124,8 @@ class Session:
             cause = out.reject(error)
             if record.kind == "frame":
                 self._lose(cause)
+            elif record.symbol == references.FILLS:
+                self.books.trade_status.interrupt(out, cause)
         except Exception as error:  # a bug must not stop the partition, but may have left any book wrong
             self._lose(out.report_bug(error))
         if out.rejection:
@@ -181,7 +183,7 @@ class Session:
             case "tick":
                 self.decoder.tick(self.books)
             case "reference":
-                self.decoder.reference(record, self.books)
+                self._reference(record)
             case "close":
                 self.decoder.closing(self.books)
                 self._go_down(record.payload.decode(errors="replace")[:400] or "closed")
@@ -194,6 +196,19 @@ class Session:
                 finally:
                     self._start_run(record.ts_recv, options, CONNECTED, self.siblings.other_symbols)
 
+    def _reference(self, record: Record) -> None:
+        books = self.books
+        if record.symbol == references.TRADE_STATUS:
+            report = msgspec.json.decode(record.payload, type=references.TradeReport)
+            books.trade_status.has_own_connection |= report.symbols is None
+            if not (report.status == "live" and report.symbols is None and books.watchdog.ts_frozen):
+                books.report_trades(report)
+        elif record.symbol == references.FILLS:
+            books.trade_status.has_own_connection = True
+            self.decoder.fills(record.payload, books)
+        else:
+            self.decoder.reference(record, books)
+
     def _start_run(self, run: int, options: Options, reason: str, others: Set[str] | None = None) -> None:
         """Given the symbols on the feed's `others` streams, it retires each book that is now on none."""
         earlier, out, watchdog = self.books.by_symbol, self.out, self.books.watchdog
@@ -205,6 +220,7 @@ class Session:
         out.run, out.now, out.seqs, out.own_runs = run, run, {}, {}
         watchdog.reconnected(run)
         self.books = _new_books(out, self.decoder, options, watchdog)
+        self.books.other_symbols = frozenset(others or ())
         self.state.is_open, self.state.is_silent = True, False
         self.decoder.opened(self.books)
         is_unused = out.source.private or (others is not None and options.symbols == frozenset())
@@ -244,6 +260,10 @@ class Session:
 
     def _lose(self, reason: str) -> None:
         self.books.invalidate_all(reason)
+        self._interrupt(reason)
+
+    def _interrupt(self, reason: str) -> None:
+        self.books.trade_status.interrupt(self.out, reason)
         self.decoder.interrupted(reason, self.books)
 
     def _fall_silent(self, reason: str) -> None:
@@ -257,7 +277,7 @@ class Session:
                 if book.status != "live":
                     self.books.go_down(book, reason)
             self.books.suspend(reason)
-            self.decoder.interrupted(reason, self.books)
+            self._interrupt(reason)
             self.books.publish()
 
     def _resume(self, record: Record) -> None:
@@ -279,6 +299,7 @@ class Session:
     def _go_down(self, reason: str) -> None:
         for book in self.books.by_symbol.values():
             self.books.go_down(book, reason)
+        self.books.trade_status.record(references.TradeReport("down", reason), self.out, ())
         self.decoder.interrupted(reason, self.books)
 
 

@@ -50,6 +50,7 @@ def run_timers(books: Books, decoder: Decoder) -> None:
 def send_due(books: Books, decoder: Decoder) -> None:
     """Call it after `books.publish`."""
     ts_next_sweep = send_heartbeats(books.engine, books.out)
+    books.trade_status.heartbeat(books.out, books.by_symbol, is_advancing=not books.watchdog.ts_frozen)
     _resync(books, decoder)
     for check, due in checks.start_due(books, decoder.symbols_per_snapshot).items():
         _request(books, "check", due, check)

@@ -1,5 +1,6 @@
 """Writes and reads checkpoints. The first byte is the version: 3 for a merged feed, and 2 for any other."""
 
+from collections.abc import Mapping
 from typing import TypeVar
 
 from msgspec import Raw, Struct, msgpack
@@ -15,6 +16,7 @@ from ..decoders.registry import decoder_for
 from ..fields import BAD_INPUT
 from ..merge.arbiter import Arbiter
 from ..merge.chain import Chain, Change
+from ..merge.events import History
 from ..merge.leg import Leg, Position
 from ..merge.published import Published, PublishedBook
 from ..merge.session import VENUE, MergedSession, MergedState
@@ -22,10 +24,11 @@ from ..options import Options
 from ..outbox import Outbox
 from ..session import Session, SessionState
 from ..sessions import AnySession
+from ..trade_status import TradeStatus
 from ..watchdog import Watchdog
 from . import v1
-from .v2 import BookV2, CheckpointV2, DropsV2, ReferenceV2, SessionV2, UpdateV2, WatchdogV2
-from .v3 import CheckpointV3, LegV3, PublishedBookV3, PublishedV3, StateV3
+from .v2 import BookV2, CheckpointV2, DropsV2, ReferenceV2, SessionV2, TradeStatusV2, UpdateV2, WatchdogV2
+from .v3 import CheckpointV3, HistoryV3, LegV3, PublishedBookV3, PublishedV3, StateV3
 
 T = TypeVar("T")
 
@@ -82,6 +85,9 @@ def _save(session: Session) -> CheckpointV2:
         engine=Raw(books.engine.save()),
         watchdog=_copy(books.watchdog, WatchdogV2),
         own_runs=out.own_runs,
+        other_symbols=sorted(books.other_symbols),
+        trade_status=_copy(books.trade_status, TradeStatusV2),
+        ts_last_event=out.ts_last_event,
         **{name: getattr(books, name) for name in _BOOKS_FIELDS},
     )
 
@@ -92,11 +98,14 @@ def _restore(saved: CheckpointV2) -> Session:
     decoder.restore(saved.decoder)
     out = Outbox(source, decoder.venue)
     out.run, out.own_runs, out.seqs = saved.run, saved.own_runs, saved.seqs
+    out.ts_last_event = saved.ts_last_event
 
     engine, options = Engine.restore(bytes(saved.engine)), msgpack.decode(saved.options, type=Options)
     books = Books(out, engine, options, _copy(saved.watchdog, Watchdog))
     for name in _BOOKS_FIELDS:
         setattr(books, name, getattr(saved, name))
+    books.other_symbols = frozenset(saved.other_symbols)
+    books.trade_status = _copy(saved.trade_status, TradeStatus)
     books.by_symbol = {book.symbol: _restored_book(book) for book in saved.books}
 
     chunks = [msgpack.decode(chunk, type=Record) for chunk in saved.session.chunks]
@@ -123,11 +132,16 @@ def _save_merged(session: MergedSession) -> CheckpointV3:
         changes=[*arbiter.chain.changes],
         ts_known=arbiter.chain.ts_known,
         undecided=arbiter.disputes.undecided,
+        histories=_copy_histories(session.histories, HistoryV3),
+        own_runs=session.out.own_runs,
+        seqs=session.out.seqs,
+        ts_last_event=session.out.ts_last_event,
     )
 
 
 def _restore_merged(saved: CheckpointV3) -> MergedSession:
     out = Outbox(msgpack.decode(saved.source, type=Source), VENUE)
+    out.own_runs, out.seqs, out.ts_last_event = saved.own_runs, saved.seqs, saved.ts_last_event
 
     def published(books: PublishedV3, is_order_level: bool) -> Published:
         restored = Published(out, Engine.restore(bytes(books.engine)), is_order_level=is_order_level)
@@ -148,7 +162,16 @@ def _restore_merged(saved: CheckpointV3) -> MergedSession:
         out, published(saved.levels, False), published(saved.orders, True) if saved.orders else None, chain
     )
     arbiter.disputes.undecided = saved.undecided
-    return MergedSession(_copy(saved.state, MergedState), arbiter, map(restored, saved.legs))
+    session = MergedSession(_copy(saved.state, MergedState), arbiter, map(restored, saved.legs))
+    session.histories = _copy_histories(saved.histories, History)
+    return session
+
+
+def _copy_histories(histories: Mapping[str, Mapping[str, Struct]], kind: type[T]) -> dict[str, dict[str, T]]:
+    return {
+        symbol: {topic: _copy(history, kind) for topic, history in by_topic.items()}
+        for symbol, by_topic in histories.items()
+    }
 
 
 def _saved_book(book: Book) -> BookV2:

@@ -89,6 +89,18 @@ class WatchdogV2(Struct):
     ts_next_retry: int = 0
 
 
+_Collection = Literal["live", "refused", "down"]
+
+
+class TradeStatusV2(Struct):
+    answer: tuple[_Collection, str] | None = None
+    answers: dict[str, tuple[_Collection, str]] = {}
+    has_own_connection: bool = False
+    ts_evidence: int = 0
+    interruptions: int = 0
+    last_sent: dict[str, tuple[_Collection, int]] = {}
+
+
 class SessionV2(Struct):
     ts_last: int
     connection: int
@@ -122,6 +134,15 @@ class CheckpointV2(Struct):
     has_retired: bool = False
     foreign_counts: dict[str, int] = {}
     ts_oldest_answered: int = 0
+    other_symbols: list[str] = []
+    trade_status: TradeStatusV2 = field(default_factory=TradeStatusV2)
+    ts_last_event: int = 0
+
+
+class NodeFillsV2(Struct):
+    seen: dict[int, set[int]] = {}
+    unpaired: dict[str, tuple[str, str, bool]] = {}
+    """The wallet and side of a trade's first fill, and whether it was the taker's."""
 
 
 class HydromancerV2(Struct):
@@ -133,12 +154,19 @@ class HydromancerV2(Struct):
     epoch_height: int = 0
     old_epoch: str = ""
     refused: list[str] = []
+    fills_seq: int = 0
+    fills: NodeFillsV2 = field(default_factory=NodeFillsV2)
 
 
 class HyperliquidV2(Struct):
     has_frames: bool
     trade_ids: dict[str, dict[int, set[int]]]
     listings: Listings = {}
+    token_names: dict[int, str] = {}
+    collateral: dict[str, int] = {}
+    """The index of the token in which each listing's perps are quoted."""
+    last_settled: dict[str, int] = {}
+    """The `ts_event` of each coin's newest funding."""
 
 
 class SodexV2(Struct):
@@ -155,3 +183,8 @@ class QuickNodeV2(Struct):
     has_snapshot: bool = False
     checksums: list[int] = []
     """Of the diff messages at the last height."""
+    fills: NodeFillsV2 = field(default_factory=NodeFillsV2)
+    last_block: tuple[int, int] = (0, 0)
+    """The time and height of the newest whose order statuses were published."""
+    last_block_before: tuple[int, int] = (0, 0)
+    """The same, when this connection opened."""

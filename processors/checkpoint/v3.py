@@ -49,6 +49,11 @@ class StateV3(Struct):
     leg_names: list[str]
 
 
+class HistoryV3(Struct):
+    seen: dict[int, set[int]]
+    spans: dict[str, tuple[int, int]]
+
+
 class CheckpointV3(Struct):
     source: Raw
     state: StateV3
@@ -58,3 +63,7 @@ class CheckpointV3(Struct):
     changes: list[tuple[int, int, int, int]]
     ts_known: int
     undecided: dict[str, int]
+    histories: dict[str, dict[str, HistoryV3]] = {}
+    own_runs: dict[str, int] = {}
+    seqs: dict[str, dict[str, int]] = {}
+    ts_last_event: int = 0

@@ -49,7 +49,11 @@ class Decoder:
         books.out.note("skipped", "message")
 
     def reference(self, record: Record, books: Books) -> None:
-        """Market metadata."""
+        """Market metadata, or anything else that was fetched and is not a book."""
+        books.out.note("skipped", "message")
+
+    def fills(self, payload: bytes, books: Books) -> None:
+        """A message of the venue's stream of fills."""
         books.out.note("skipped", "message")
 
     def depth_limit(self, options: Options) -> int | None:

@@ -15,6 +15,7 @@ from ..checkpoint.v2 import HydromancerV2, UpdateV2
 from ..fields import BAD_INPUT, MILLISECOND, NULL, Milliseconds, Text, Uint, json_reader
 from . import hydromancer_reply, sequencing
 from .base import CountingReader, Decoder, Named, read_named
+from .hydromancer_fills import FILLS_CHANNEL, FillsStream, acknowledge_fills
 from .hyperliquid_levels import Sides, to_levels
 
 _HOUSEKEEPING = ("reconnected", "ping", "pong", "error", "subscriptionResponse")
@@ -81,10 +82,12 @@ class Hydromancer(Decoder):
         self._replay_chunks = 0
         self._resumable: dict[str, tuple[str, Update]] = {}
         """The live books of the last connection with their epochs, in case its session is resumed."""
+        self._fills = FillsStream()
 
     def opened(self, books: Books) -> None:
         self._frame_seq, self._epoch, self._has_frames, self._replay_chunks = 0, "", False, 0
         self._epoch_height, self._old_epoch, self._refused = 0, "", set()
+        self._fills.seq = 0
 
     def check_size(self, record: Record) -> None:
         if record.kind == "frame":  # `hydromancer_reply` has its own limits
@@ -106,7 +109,9 @@ class Hydromancer(Decoder):
         message = _read_envelope(payload)
         self._has_frames = True
         kind = message.type or message.channel
-        if kind == "replay":
+        if FILLS_CHANNEL in (kind, message.channel):
+            self._fills.read(payload, books)
+        elif kind == "replay":
             self._replay(_read_replay(payload), books)
         elif "l2BookDiff" in (kind, message.channel):
             if message.seq is not UNSET:
@@ -118,6 +123,9 @@ class Hydromancer(Decoder):
             self._acknowledge(_read_acknowledgement(payload), books)
         elif kind not in _HOUSEKEEPING:
             books.out.note("skipped", "message")
+
+    def fills(self, payload: bytes, books: Books) -> None:
+        self._fills.read(payload, books)
 
     def snapshot(self, record: Record, books: Books) -> None:
         for reply in hydromancer_reply.read(record.payload, books.out.reject):
@@ -141,6 +149,8 @@ class Hydromancer(Decoder):
             self._epoch_height,
             self._old_epoch,
             sorted(self._refused),
+            self._fills.seq,
+            self._fills.state,
         )
 
     def restore(self, saved: Raw) -> None:
@@ -148,6 +158,7 @@ class Hydromancer(Decoder):
         self._frame_seq, self._epoch = state.frame_seq, state.epoch
         self._epoch_height, self._old_epoch = state.epoch_height, state.old_epoch
         self._refused = set(state.refused)
+        self._fills.seq, self._fills.state = state.fills_seq, state.fills
         self._has_frames, self._replay_chunks = state.has_frames, state.replay_chunks
         self._resumable = {
             symbol: (epoch, book.restore()) for symbol, (epoch, book) in state.resumable.items()
@@ -228,6 +239,7 @@ class Hydromancer(Decoder):
         return is_own and not book.ts_last_update
 
     def _acknowledge(self, acknowledgement: _Acknowledgement, books: Books) -> None:
+        acknowledge_fills(acknowledgement.subscribed or [], acknowledgement.failed or [], books)
         self._refused -= _coins(acknowledgement.subscribed)
         for coin in sorted(_coins(acknowledgement.failed) & books.by_symbol.keys()):
             self._refused.add(coin)
@@ -253,4 +265,6 @@ class Hydromancer(Decoder):
 
 
 def _coins(entries: list[Any] | None) -> set[str]:
-    return {str(entry.get("coin") if isinstance(entry, dict) else entry) for entry in entries or ()}
+    """Those whose books are named."""
+    named = (entry for entry in entries or () if FILLS_CHANNEL not in str(entry))
+    return {str(entry.get("coin") if isinstance(entry, dict) else entry) for entry in named}

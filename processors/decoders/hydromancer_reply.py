@@ -18,6 +18,7 @@ from ..book import Update
 from ..fields import BAD_INPUT, MILLISECOND, Count, Milliseconds, Text, Uint
 from ..options import Symbol
 from .hyperliquid_levels import Level, to_levels
+from .zstd import decompress
 
 _MAX_BOOKS = 2 * BOOKS_PER_STREAM
 _MAX_BOOK_BYTES = 16 * MIB
@@ -82,7 +83,7 @@ def read(payload: bytes, reject: Callable[[Exception], object]) -> Iterator[Repl
 
 def _split(payload: bytes) -> Iterator[Raw]:
     room = DECOMPRESSED_BYTES
-    body = _decompress(payload, room) if payload.startswith(zstandard.FRAME_HEADER) else payload
+    body = decompress(payload, room) if payload.startswith(zstandard.FRAME_HEADER) else payload
     if body != bytes(4) and not body.startswith(zstandard.FRAME_HEADER, 8):
         yield from _books(body)
         return
@@ -93,7 +94,7 @@ def _split(payload: bytes) -> Iterator[Raw]:
         end = start + 4 + int.from_bytes(body[start : start + 4], "little")
         if end > len(body):
             raise InvalidInput("the snapshot reply is cut short")
-        packed = _decompress(memoryview(body)[start + 4 : end], room)
+        packed = decompress(memoryview(body)[start + 4 : end], room)
         yield from _books(packed)
         start, room = end, room - len(packed)
 
@@ -121,17 +122,3 @@ def _books(packed: bytes | bytearray) -> list[Raw]:
 def _is_text(packed: Raw) -> bool:
     marker = memoryview(packed)[0]
     return 0xA0 <= marker <= 0xBF or 0xD9 <= marker <= 0xDB
-
-
-def _decompress(frame: bytes | memoryview, room: int) -> bytearray:
-    """Stops at the limit, whatever size the frame claims."""
-    whole = bytearray()
-    reader = zstandard.ZstdDecompressor().stream_reader(frame)
-    try:
-        while len(whole) <= room and (piece := reader.read(MIB)):
-            whole += piece
-    except zstandard.ZstdError as error:
-        raise InvalidInput(str(error)) from None
-    if len(whole) > room:
-        raise InvalidInput(f"the snapshot is over the limit of {DECOMPRESSED_BYTES // MIB} MiB decompressed")
-    return whole

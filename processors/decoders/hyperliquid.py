@@ -1,12 +1,16 @@
 """Hyperliquid's own public API: the top of each book, sent whole every time, and trades."""
 
-from collections.abc import Container
+from collections.abc import Callable, Container
+from contextlib import suppress
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Raw, Struct
 
+from depthline.records import references
 from depthline.records.record import Record
+from depthline.records.references import TradeReport
 from depthline.records.times import SECOND
 
 from .. import checks
@@ -16,13 +20,12 @@ from ..checkpoint.v2 import HyperliquidV2
 from ..fields import BAD_INPUT, MILLISECOND, NULL, Count, Milliseconds, Number, Uint, json_reader
 from ..options import Options
 from ..watchdog import CLOCK_JUMP
-from . import hyperliquid_markets, sequencing, trades
+from . import hyperliquid_markets, hyperliquid_statistics, sequencing, trades
 from .base import CountingReader, Decoder, Named, handle_each, read_named
 from .hyperliquid_levels import Sides, to_levels
-from .instruments import Listings
-from .trades import Account, Trade, TradeIds
+from .trades import Account, Trade
 
-_HOUSEKEEPING = ("subscriptionResponse", "pong", "error")
+_HOUSEKEEPING = ("pong", "activeSpotAssetCtx")
 
 _CLOCK_SETTLES = 2 * SECOND
 """Books that go on rising from an older time for this long mean that the venue's clock stepped back."""
@@ -59,6 +62,18 @@ class _Quotes(Struct):
     bbo: Annotated[list[_Quote | None], Meta(min_length=1, max_length=2)]
 
 
+class _Subscription(Struct):
+    type: Any = None
+    coin: str = ""
+
+
+class _Acknowledgement(Struct):
+    method: Any
+    subscription: _Subscription
+
+
+_read_subscription, _read_acknowledgement = json_reader(_Subscription), json_reader(_Acknowledgement)
+_read_text = json_reader(str)
 _read_envelope, _read_items = json_reader(_Envelope), json_reader(list[Raw])
 _read_book, _read_trade, _read_quotes = CountingReader(_Book), json_reader(_Trade), json_reader(_Quotes)
 
@@ -68,54 +83,60 @@ class Hyperliquid(Decoder):
     sends_whole_books = True
 
     def __init__(self) -> None:
-        self._has_frames = False
-        self._trade_ids: TradeIds = {}
-        self._listings: Listings = {}
+        self._state = HyperliquidV2(has_frames=False, trade_ids={})
 
     def depth_limit(self, options: Options) -> int:
         return 5 if options.fast else 20
 
     def opened(self, books: Books) -> None:
-        self._has_frames = False
+        self._state.has_frames = False
 
     def frame(self, payload: bytes, books: Books) -> None:
-        is_greeting = not self._has_frames and not payload.lstrip().startswith(b"{")
-        self._has_frames = True
+        state = self._state
+        is_greeting = not state.has_frames and not payload.lstrip().startswith(b"{")
+        state.has_frames = True
         if is_greeting:
             return
         message = _read_envelope(payload)
         if message.channel == "l2Book":
             _replace_book(message.data, books)
         elif message.channel == "trades":
-            trades.send_new_trades(
-                books.out, handle_each(_trade, _read_items(message.data), books), self._trade_ids
-            )
-        elif message.channel == "bbo":
-            handle_each(_quotes, [message.data], books)
+            batch = handle_each(_trade, _read_items(message.data), books)
+            trades.send_new_trades(books.out, batch, state.trade_ids)
+            for symbol in dict.fromkeys(trade.symbol for trade in batch):
+                _grant_trades(symbol, books)
+        elif message.channel == "allDexsAssetCtxs":
+            publish = partial(hyperliquid_statistics.publish_all, listings=state.listings)
+            handle_each(publish, [message.data], books)
+        elif handle := _HANDLERS.get(message.channel):
+            handle_each(handle, [message.data], books)
         elif message.channel not in _HOUSEKEEPING:
             books.out.note("skipped", "message")
 
     def reference(self, record: Record, books: Books) -> None:
-        hyperliquid_markets.publish(record, books.out, self._listings)
+        if record.symbol == references.FUNDING:
+            hyperliquid_statistics.publish_funding(record.payload, books, self._state.last_settled)
+        else:
+            hyperliquid_markets.publish(record, books.out, self._state)
 
     def retain(self, symbols: Container[str]) -> None:
-        self._trade_ids = trades.retain(self._trade_ids, symbols)
+        self._state.trade_ids = trades.retain(self._state.trade_ids, symbols)
+        self._state.last_settled = trades.retain(self._state.last_settled, symbols)
 
     def save(self) -> HyperliquidV2:
-        return HyperliquidV2(self._has_frames, self._trade_ids, self._listings)
+        return self._state
 
     def restore(self, saved: Raw) -> None:
-        state = msgspec.msgpack.decode(saved, type=HyperliquidV2)
-        self._has_frames, self._trade_ids, self._listings = state.has_frames, state.trade_ids, state.listings
+        self._state = msgspec.msgpack.decode(saved, type=HyperliquidV2)
 
 
-def _trade(data: Raw, books: Books) -> tuple[str, Trade] | None:
+def _trade(data: Raw, books: Books) -> Trade | None:
     if not (book := books.get(read_named(data).coin, is_update=False)):
         return None
     event = _read_trade(data)
     buyer, seller = msgspec.convert(event.users or (None, None), tuple[Account, Account])
     ts_event, is_buy = event.time * MILLISECOND, event.side == "B"
-    return book.symbol, Trade(ts_event, event.tid, is_buy, event.px, event.sz, None, buyer, seller)
+    return Trade(book.symbol, ts_event, event.tid, is_buy, event.px, event.sz, None, buyer, seller)
 
 
 def _replace_book(data: Raw, books: Books) -> None:
@@ -162,3 +183,34 @@ def _quotes(data: Raw, books: Books) -> None:
         event = _read_quotes(data)
         bid, ask = (best and trades.quote(best.px, best.sz, best.n) for best in [*event.bbo, None][:2])
         trades.send_quotes(books.out, book.symbol, event.time * MILLISECOND, None, bid, ask)
+
+
+def _acknowledge(data: Raw, books: Books) -> None:
+    with suppress(msgspec.DecodeError):  # one of another form is not about trades
+        granted = _read_acknowledgement(data)
+        if granted.method == "subscribe" and granted.subscription.type == "trades":
+            _grant_trades(granted.subscription.coin, books)
+
+
+def _refuse(data: Raw, books: Books) -> None:
+    """An error about a subscription ends with that subscription, as JSON."""
+    with suppress(msgspec.DecodeError):
+        cause, brace, rest = _read_text(data).partition("{")
+        refused = _read_subscription(brace + rest)
+        if refused.type == "trades" and "already" not in cause.lower():
+            books.report_trades(TradeReport("refused", f"refused: {cause.strip()}", [refused.coin]))
+
+
+def _grant_trades(symbol: str, books: Books) -> None:
+    """A feed's live book implies its trades. A leg's book is not published, so a leg has to say."""
+    if books.out.source.leg or books.trade_status.is_refused(symbol):
+        books.report_trades(TradeReport("live", symbols=[symbol]))
+
+
+_HANDLERS: dict[str, Callable[[Raw, Books], None]] = {
+    "activeAssetCtx": hyperliquid_statistics.publish_one,
+    "bbo": _quotes,
+    "error": _refuse,
+    "subscriptionResponse": _acknowledge,
+}
+"""For the channels on which no book depends."""

@@ -6,10 +6,12 @@ from decimal import Decimal
 from typing import Annotated, Any
 
 from msgspec import Meta, Raw, Struct
+from msgspec.structs import replace
 
 from depthline.config.limits import DECIMALS
 from depthline.records.record import Record
 
+from ..checkpoint.v2 import HyperliquidV2
 from ..fields import Text, Uint, json_reader
 from ..outbox import Outbox
 from . import instruments
@@ -27,7 +29,7 @@ class _Asset(Struct, rename="camel"):
 
 
 class _Token(Struct):
-    index: int
+    index: Uint
     name: Text
 
 
@@ -48,9 +50,10 @@ class _Outcome(Struct, rename="camel"):
     quote_token: Text | int | None = None
 
 
-class _Markets(Struct):
+class _Markets(Struct, rename="camel"):
     universe: list[Raw]
     tokens: list[Raw] | None = None
+    collateral_token: Uint | None = None
 
 
 class _Outcomes(Struct):
@@ -65,21 +68,37 @@ _read_markets, _read_outcomes, _read_outcome = (
 _read_asset, _read_token, _read_pair = json_reader(_Asset), json_reader(_Token), json_reader(_Pair)
 
 
-def publish(record: Record, out: Outbox, listings: Listings) -> None:
+def publish(record: Record, out: Outbox, state: HyperliquidV2) -> None:
     """Raises any of BAD_INPUT at the first market that is unreadable."""
     if (outcomes := _read_outcomes(record.payload).outcomes) is not None:
-        kind, listed = "outcome", _outcomes(outcomes)
+        instruments.publish(out, f"outcome {record.symbol}", _outcomes(outcomes), state.listings)
     elif (markets := _read_markets(record.payload)).tokens is not None:
-        kind, listed = "spot", _spot_pairs(markets.universe, markets.tokens)
+        pairs = _spot_pairs(markets.universe, markets.tokens)
+        instruments.publish(out, f"spot {record.symbol}", pairs, state.listings)
+        state.token_names = {token.index: token.name for token in map(_read_token, markets.tokens)}
+        for request, index in state.collateral.items():  # their `meta` may have come first
+            perps, quote = state.listings.get(request, []), state.token_names.get(index)
+            if any(perp.quote != quote for perp in perps):
+                instruments.publish(out, request, [replace(p, quote=quote) for p in perps], state.listings)
     else:
-        kind, listed = "perp", _perps(markets.universe)
-    instruments.publish(out, f"{kind} {record.symbol}", listed, listings)
+        request, quote = f"perp {record.symbol}", None
+        if markets.collateral_token is not None:
+            state.collateral[request] = markets.collateral_token
+            quote = state.token_names.get(markets.collateral_token)
+        instruments.publish(out, request, _perps(markets.universe, quote), state.listings)
 
 
-def _perps(universe: list[Raw]) -> Iterator[Instrument]:
+def perps_of(dex: str, listings: Listings) -> list[Instrument]:
+    """In the venue's order. The first dex has no name."""
+    return listings.get(f"perp meta:{dex}" if dex else "perp meta", [])
+
+
+def _perps(universe: list[Raw], quote: str | None) -> Iterator[Instrument]:
     for perp in map(_read_asset, universe):
         base, is_active = perp.name.rpartition(":")[2], not perp.is_delisted
-        yield Instrument(perp.name, "perp", perp.name, base, lot_size=perp.lot_size, is_active=is_active)
+        yield Instrument(
+            perp.name, "perp", perp.name, base, quote, lot_size=perp.lot_size, is_active=is_active
+        )
 
 
 def _spot_pairs(universe: list[Raw], tokens: list[Raw]) -> Iterator[Instrument]:

@@ -16,6 +16,7 @@ from ..fields import BAD_INPUT, MILLISECOND, Count, Milliseconds, Number, Uint, 
 from . import layerakira_fills, sequencing, trades
 from .base import CountingReader, Decoder, handle_each, optional_side
 from .layerakira_fills import Pair, read_envelope
+from .repeats import Identities
 
 _Row = tuple[Number, Number, Count]
 _Side = list[Any] | UnsetType | None
@@ -131,8 +132,10 @@ def _trade(payload: bytes, books: Books) -> None:
     if book := books.get(_symbol(payload), is_update=False):
         event = _read_trade(read_envelope(payload).result)
         ts_event, is_buy = event.time * MILLISECOND, not event.is_sell_side
-        trade = trades.Trade(ts_event, None, is_buy, event.price, event.base_qty, event.quote_qty)
-        trades.send_trade(books.out, book.symbol, trade)
+        trade = trades.Trade(
+            book.symbol, ts_event, None, is_buy, event.price, event.base_qty, event.quote_qty
+        )
+        trades.send(books.out, trades.to_event(trade, books.out, Identities()))
 
 
 def _quotes(payload: bytes, books: Books) -> None:

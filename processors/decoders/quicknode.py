@@ -6,8 +6,12 @@ no use for events, since only a new stream brings a snapshot.
 """
 
 import msgspec
-from msgspec import Raw
+import zstandard
+from google.protobuf.message import DecodeError
+from msgspec import Raw, Struct
+from msgspec.structs import replace
 
+from depthline.protos.streaming_pb2 import SubscribeUpdate
 from depthline.records.record import Record
 
 from .. import checks
@@ -15,9 +19,20 @@ from .._engine import Block, Contradiction, InvalidInput
 from ..book import Book
 from ..books import CROSSED, Books
 from ..checkpoint.v2 import QuickNodeV2
+from ..fields import Uint, json_reader, require_few_values
+from . import hyperliquid_fills, order_statuses
 from .base import Decoder, handle_each
+from .zstd import decompress
 
 _CHECKSUMS_KEPT = 64
+
+
+class _FillsBlock(Struct):
+    events: list[Raw]
+    block_number: Uint | None = None
+
+
+_read_fills = json_reader(_FillsBlock)
 
 
 class _QuickNode(Decoder):
@@ -30,10 +45,23 @@ class _QuickNode(Decoder):
         self._state = QuickNodeV2()
 
     def opened(self, books: Books) -> None:
-        self._state = QuickNodeV2(self._state.coin)
+        self._state = replace(
+            self._state, has_snapshot=False, checksums=[], last_block_before=self._state.last_block
+        )
 
     def check_size(self, record: Record) -> None:
         """The engine has its own limits."""
+
+    def fills(self, payload: bytes, books: Books) -> None:
+        try:
+            message = SubscribeUpdate.FromString(payload).data
+        except DecodeError:
+            raise InvalidInput("it is not a message of StreamData") from None
+        is_compressed = message.data.startswith(zstandard.FRAME_HEADER)
+        line = bytes(decompress(message.data)) if is_compressed else message.data
+        require_few_values(line)
+        block = _read_fills(line)
+        hyperliquid_fills.publish(block.events, block.block_number, books, self._state.fills)
 
     def save(self) -> QuickNodeV2:
         return self._state
@@ -80,6 +108,8 @@ class QuickNodeBook(_QuickNode):
             (self._state.coin,) = block.symbols
         if not self._admit(block, books):
             return
+        if books.options.statuses and self._has_new_statuses(block):
+            order_statuses.publish(payload, self._state.coin, books)
         if not block.is_snapshot:
             for symbol in books.engine.new_symbols(block):
                 books.get(symbol)
@@ -90,6 +120,12 @@ class QuickNodeBook(_QuickNode):
     def snapshot(self, record: Record, books: Books) -> None:
         block = Block.from_l4_book(record.payload, self._state.coin)
         _check(block, block.symbols, record.ts_sent, books)
+
+    def _has_new_statuses(self, block: Block) -> bool:
+        """A new connection may start from a node that is behind, and so repeat the last one's blocks."""
+        state, position = self._state, (block.ts_event, block.height)
+        state.last_block = max(state.last_block, position)
+        return block.is_snapshot or position > state.last_block_before
 
 
 class QuickNodeUpdates(_QuickNode):

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import UNSET, Meta, Raw, Struct, UnsetType
 
+from depthline.kafka import topics
 from depthline.records.record import Record
 
 from .._engine import InvalidInput, Levels
@@ -21,7 +22,9 @@ from ..fields import (
     Text,
     Uint,
     json_reader,
+    optional,
     parse_decimal,
+    parse_signed,
 )
 from ..options import Options
 from . import instruments, sequencing, trades
@@ -73,7 +76,7 @@ class _UsualFrame(Struct, gc=False):
 
 class _Trade(Struct):
     T: Milliseconds
-    t: Uint
+    t: Uint | Text
     S: Literal["BUY", "SELL"]
     p: Number
     q: Number
@@ -88,6 +91,15 @@ class _Ticker(Struct):
     B: Number = None
     a: Number = None
     A: Number = None
+
+
+class _MarkPrice(_Named):
+    E: Milliseconds
+    p: Number
+    i: Number = None
+    r: Number = None
+    T: Milliseconds | None = None
+    oi: Number = None
 
 
 class _Market(Struct, rename="camel"):
@@ -106,7 +118,7 @@ _read_usual, _read_envelope, _read_named = (
 )
 _read_levels, _read_items = CountingReader(_Levels), json_reader(list[Raw])
 _read_trade, _read_ticker, _read_market = json_reader(_Trade), json_reader(_Ticker), json_reader(_Market)
-_read_subscription = json_reader(_Subscription)
+_read_subscription, _read_mark_price = json_reader(_Subscription), json_reader(_MarkPrice)
 
 
 class Sodex(Decoder):
@@ -158,12 +170,14 @@ class Sodex(Decoder):
                     _apply(message.type, data, Levels(bids, asks), book, books)
                 except BAD_INPUT as error:
                     books.reject_update(book, error)
-        elif message.channel in ("trade", "bookTicker"):
+        elif message.channel in ("trade", "bookTicker", "markPrice"):
             items = _read_items(message.data) if bytes(message.data).startswith(b"[") else [message.data]
             if message.channel == "trade":
-                trades.send_new_trades(books.out, handle_each(_trade, items, books), self._trade_ids)
+                # A batch may come newest first. Ids rise, so they order the trades of one millisecond.
+                batch = sorted(handle_each(_trade, items, books), key=lambda t: (t.ts_event, t.number or 0))
+                trades.send_new_trades(books.out, batch, self._trade_ids)
             else:
-                handle_each(_quotes, items, books)
+                handle_each(_quotes if message.channel == "bookTicker" else _statistics, items, books)
         elif message.op == "subscribe" and bytes(message.result).startswith(b"{"):
             _acknowledge(_read_subscription(message.result), books)
         elif message.op is UNSET:
@@ -200,12 +214,12 @@ def _apply(kind: object, data: _Levels, levels: Levels, book: Book, books: Books
         books.engine.trim(book.symbol, books.engine.depth_limit(book.symbol) or options.level)
 
 
-def _trade(data: Raw, books: Books) -> tuple[str, Trade] | None:
+def _trade(data: Raw, books: Books) -> Trade | None:
     if not (book := books.get(_read_named(data).s, is_update=False)):
         return None
     event = _read_trade(data)
     ts_event, is_buy = event.T * MILLISECOND, event.S == "BUY"
-    return book.symbol, Trade(ts_event, event.t, is_buy, event.p, event.q, None, event.bi, event.si)
+    return Trade(book.symbol, ts_event, event.t, is_buy, event.p, event.q, None, event.bi, event.si)
 
 
 def _instrument(market: _Market, kind: str) -> Instrument:
@@ -220,3 +234,16 @@ def _quotes(data: Raw, books: Books) -> None:
         ticker = _read_ticker(data)
         bid, ask = trades.quote(ticker.b, ticker.B), trades.quote(ticker.a, ticker.A)
         trades.send_quotes(books.out, book.symbol, ticker.E * MILLISECOND, ticker.u, bid, ask)
+
+
+def _statistics(data: Raw, books: Books) -> None:
+    if books.carries((update := _read_mark_price(data)).s):
+        fields = {
+            "ts_event": update.E * MILLISECOND,
+            "mark_price": optional(parse_decimal, update.p),
+            "index_price": optional(parse_decimal, update.i),
+            "funding_rate": optional(parse_signed, update.r),
+            "ts_funding": update.T * MILLISECOND if update.T else None,
+            "open_interest": optional(parse_decimal, update.oi),
+        }
+        books.out.send_numbered(topics.DERIVATIVE_TICKER, update.s, fields)

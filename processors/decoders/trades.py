@@ -1,19 +1,24 @@
 """Trades, and the best quotes that a venue publishes itself."""
 
 from collections.abc import Container
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
 
 from depthline.kafka import topics
 from depthline.records.times import SECOND, format_iso
 
 from .._engine import InvalidInput
-from ..fields import Number, Text, parse_decimal
-from ..outbox import Outbox
+from ..fields import Number, Text, Uint, optional, parse_decimal
+from ..outbox import Event, Outbox
+from .repeats import Identities, Seen, new_events
+
+T = TypeVar("T")
 
 Account = Text | int | None
 
-TradeIds = dict[str, dict[int, set[int]]]
-"""By symbol and `ts_event`, in the order of arrival."""
+TradeIds = dict[str, Seen]
+"""By symbol."""
 
 _TIMES_KEPT = 128
 
@@ -24,10 +29,11 @@ _MAX_AHEAD = 24 * 3600 * SECOND
 
 
 class Trade(NamedTuple):
-    """The numbers and accounts are as the venue gave them."""
+    """The id, numbers and accounts are as the venue gave them."""
 
+    symbol: str
     ts_event: int
-    trade_id: int | None
+    trade_id: int | str | None
     is_buy: bool
     price: Number
     size: Number
@@ -35,58 +41,67 @@ class Trade(NamedTuple):
     buyer: Account = None
     seller: Account = None
 
+    @property
+    def number(self) -> int | None:
+        """The id, unless it is 0 or text."""
+        try:
+            return msgspec.convert(self.trade_id, Uint, strict=False) or None
+        except msgspec.ValidationError:
+            return None
 
-def send_trade(out: Outbox, symbol: str, trade: Trade) -> None:
+
+def require_plausible(ts_event: int, out: Outbox) -> int:
     """Raises InvalidInput."""
-    if not _EARLIEST <= trade.ts_event <= out.now + _MAX_AHEAD:
-        raise InvalidInput(f"a trade is dated {format_iso(trade.ts_event)}, which cannot be right")
+    if not _EARLIEST <= ts_event <= out.now + _MAX_AHEAD:
+        raise InvalidInput(f"a trade is dated {format_iso(ts_event)}, which cannot be right")
+    return ts_event
+
+
+def to_event(trade: Trade, out: Outbox, identities: Identities) -> Event:
+    """Raises InvalidInput."""
     fields = {
-        "ts_event": trade.ts_event,
-        "trade_id": trade.trade_id,
+        "ts_event": require_plausible(trade.ts_event, out),
+        "trade_id": (number := trade.number),
         "side": "buy" if trade.is_buy else "sell",
         "price": parse_decimal(trade.price),
         "size": parse_decimal(trade.size),
-        "quote_size": None if trade.quote_size is None else parse_decimal(trade.quote_size),
+        "quote_size": optional(parse_decimal, trade.quote_size),
         "buyer": None if trade.buyer is None else str(trade.buyer).lower(),
         "seller": None if trade.seller is None else str(trade.seller).lower(),
     }
-    out.send_numbered(topics.TRADES, symbol, fields)
+    identity = number or identities.of(trade.symbol, trade.trade_id, *fields.values())
+    return Event(topics.TRADES, trade.symbol, identity, fields)
 
 
-def send_new_trades(out: Outbox, trades: list[tuple[str, Trade]], seen: TradeIds) -> None:
-    """Sends one message's trades, but not those that a venue sends again on subscribing.
+def send(out: Outbox, trade: Event) -> None:
+    """Venues also print corrections and markers with no price or size, which are not trades."""
+    if trade.fields["price"] and trade.fields["size"]:
+        out.send_event(trade)
+    else:
+        out.note("skipped", "empty trade", trade.symbol)
 
-    `seen` keeps the latest ids. A trade from before all of those is new, since the venue's clock may have
-    stepped back, unless it comes together with a repeat.
-    """
-    oldest = {
-        symbol: min(seen[symbol])
-        for symbol in {symbol for symbol, trade in trades if _is_seen(trade, seen.get(symbol, {}))}
-        if len(seen[symbol]) >= _TIMES_KEPT
-    }
-    for symbol, trade in trades:
-        assert trade.trade_id is not None
-        by_time = seen.setdefault(symbol, {})
-        if _is_seen(trade, by_time) or trade.ts_event < oldest.get(symbol, 0):
-            out.note("skipped", "repeated trade", symbol)
-            continue
+
+def send_new_trades(out: Outbox, trades: list[Trade], seen: TradeIds) -> None:
+    """Sends one message's trades, oldest first, but not those that a venue sends again on subscribing."""
+    by_symbol: dict[str, list[Event]] = {}
+    identities = Identities()
+    for trade in trades:
         try:
-            send_trade(out, symbol, trade)
+            event = to_event(trade, out, identities)
         except InvalidInput as error:
-            out.reject(error, symbol)
+            out.reject(error, trade.symbol)
         else:
-            by_time.setdefault(trade.ts_event, set()).add(trade.trade_id)
-    for by_time in (seen[symbol] for symbol in {symbol for symbol, _ in trades}):
-        for ts_event in list(by_time)[:-_TIMES_KEPT]:
-            del by_time[ts_event]
+            by_symbol.setdefault(trade.symbol, []).append(event)
+    for symbol, events in by_symbol.items():
+        times = [event.ts_event for event in events]
+        if times[0] > times[-1] and times == sorted(times, reverse=True):
+            events.reverse()
+        for event in new_events(out, events, seen.setdefault(symbol, {}), _TIMES_KEPT):
+            send(out, event)
 
 
-def retain(seen: TradeIds, symbols: Container[str]) -> TradeIds:
-    return {symbol: ids for symbol, ids in seen.items() if symbol in symbols}
-
-
-def _is_seen(trade: Trade, by_time: dict[int, set[int]]) -> bool:
-    return trade.trade_id in by_time.get(trade.ts_event, ())
+def retain(by_symbol: dict[str, T], symbols: Container[str]) -> dict[str, T]:
+    return {symbol: kept for symbol, kept in by_symbol.items() if symbol in symbols}
 
 
 def quote(price: Number, size: Number, orders: int | None = None) -> dict[str, Any] | None:

@@ -10,7 +10,7 @@ from ..outbox import Outbox
 from ..session import Session
 from ..status import Status
 
-_FORWARDED = (topics.TRADES, topics.VENUE_QUOTES, topics.INSTRUMENTS, topics.DEAD_LETTERS, topics.CONTROL)
+_OF_PRIVATE_BOOKS = (*topics.OF_BOOKS, topics.LATEST_QUOTES)
 _BEHIND = "behind: it lacks a block that another leg has had for too long"
 _REMOVED = "removed: the leg no longer carries this book"
 
@@ -96,7 +96,7 @@ class Leg:
         if not (own.messages or own.notes):
             return
         messages, notes = own.take()
-        out.messages += [message for message in messages if message[0] in _FORWARDED]
+        out.messages += [message for message in messages if message[0] not in _OF_PRIVATE_BOOKS]
         for kind, reason, symbol in notes:
             if kind in ("gap", "advice"):
                 out.note("leg gap" if kind == "gap" else kind, f"{self.name}: {reason}", symbol)

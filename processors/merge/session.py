@@ -15,6 +15,7 @@ from depthline.records.times import SECOND
 from .. import timestamps
 from ..outbox import Outbox
 from ..session import CONNECTED, PRESUMED_DOWN, STATE_LOST, Session
+from . import events
 from .arbiter import Arbiter
 from .chain import is_same_network, leader
 from .leg import Leg
@@ -43,6 +44,7 @@ class MergedSession:
     def __init__(self, state: MergedState, arbiter: Arbiter, legs: Iterable[Leg]) -> None:
         self.state, self.arbiter, self.out = state, arbiter, arbiter.out
         self.legs = {leg.name: leg for leg in legs}
+        self.histories: events.Histories = {}
 
     @classmethod
     def new(cls, source: Source, ts_last: int = 0, symbols: Iterable[str] = ()) -> "MergedSession":
@@ -128,6 +130,8 @@ class MergedSession:
         if first or len(out.messages) > sent:  # a block that waits is never dated before its arrival
             state.ts_published = out.now
         # The rest is dated by each leg's own clock.
+        if session.out.events:
+            events.publish(leg, self.histories, self.arbiter.levels)
         if first is not None:
             arrival = {"ts_recv": session.out.now, "leg": leg.name, "stream": out.source.stream}
             out.send(
@@ -221,3 +225,4 @@ class MergedSession:
             self.out.now = timestamps.after(self.out.now)
         for symbol, reason in reasons.items():
             self.arbiter.retire(symbol, reason)
+            self.histories.pop(symbol, None)

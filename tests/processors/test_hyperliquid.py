@@ -44,7 +44,7 @@ def test_trades_that_are_sent_again_in_any_order_come_out_once():
     rig.open()
     rig.frame(trades((4, 7), (3, 100), (2, 13), (2, 12), (1, 11)))
     sent = rig.sent(topics.TRADES)
-    assert [row["trade_id"] for row in sent] == [12, 11, *range(100, 600), 7, 13]
+    assert [row["trade_id"] for row in sent] == [11, 12, *range(100, 600), 13, 7]
     assert (sent[0]["side"], sent[0]["buyer"], sent[0]["seller"]) == ("sell", "0xab", "0xcd")
 
 

@@ -96,15 +96,15 @@ fn place(side_text: &str, price: &str) -> Result<Place> {
 
 /// A node prints sizes through a double, so `2460032.6` may come as `2460032.6000000001`.
 fn size(text: &str) -> Result<Decimal> {
-    match (text.len() > DOUBLE_DIGITS + 1).then(|| without_float_tail(text)).flatten() {
+    match without_float_tail(text) {
         Some(short) => short.parse(),
         None => text.parse(),
     }
 }
 
 /// The short number that `text` stands for, if `text` is digit for digit how that number's double prints.
-fn without_float_tail(text: &str) -> Option<String> {
-    let (_, fraction) = text.split_once('.').filter(|_| text.len() < 100)?;
+pub(crate) fn without_float_tail(text: &str) -> Option<String> {
+    let (_, fraction) = (DOUBLE_DIGITS + 2..100).contains(&text.len()).then(|| text.split_once('.'))??;
     let double: f64 = text.parse().ok()?;
     let short = double.to_string();
     let digits = short.replace('.', "").trim_matches('0').len();

@@ -135,3 +135,8 @@ pub fn unpack_raw<'py>(py: Python<'py>, body: &[u8], version: u32) -> PyResult<B
     ((batch.feed, batch.feed_type, batch.stream, batch.is_private, batch.leg), PyList::new(py, records)?)
         .into_pyobject(py)
 }
+
+#[pyfunction]
+pub fn without_float_tail(size: String) -> String {
+    crate::parse::without_float_tail(&size).unwrap_or(size)
+}

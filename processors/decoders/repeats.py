@@ -1,0 +1,45 @@
+"""Recognizes the events that a venue sends again, as it does on subscribing or resuming."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from hashlib import blake2b
+
+from ..outbox import Event, Outbox
+
+Seen = dict[int, set[int]]
+"""The identities of the latest events by `ts_event`, in the order of arrival."""
+
+
+class Identities:
+    """Gives each of one message's events an identity by its contents. Two that are alike are still two."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[tuple[object, ...]] = Counter()
+
+    def of(self, *contents: object) -> int:
+        """Negative, so that it is no venue's id."""
+        self._counts[contents] += 1
+        digest = blake2b(repr((contents, self._counts[contents])).encode(), digest_size=7).digest()
+        return ~int.from_bytes(digest)
+
+
+def new_events(out: Outbox, events: Sequence[Event], seen: Seen, times_kept: int) -> Iterator[Event]:
+    """Those of one message's events that are not repeats, which are counted.
+
+    An event from before all of `seen` is new, since the venue's clock may have stepped back, unless it comes
+    together with a repeat.
+    """
+    is_resent = len(seen) >= times_kept and any(_is_seen(event, seen) for event in events)
+    oldest = min(seen) if is_resent else 0
+    for event in events:
+        if _is_seen(event, seen) or event.ts_event < oldest:
+            out.note("skipped", "repeated trade", event.symbol)
+        else:
+            seen.setdefault(event.ts_event, set()).add(event.identity)
+            yield event
+    while len(seen) > times_kept:
+        del seen[next(iter(seen))]
+
+
+def _is_seen(event: Event, seen: Seen) -> bool:
+    return event.identity in seen.get(event.ts_event, ())

@@ -1,0 +1,97 @@
+"""Whether a stream is collecting trades, so that a reader can tell an outage from a quiet market.
+
+A `live` message vouches for the time until the next one. So it is sent only on evidence that trades would
+have arrived, and a `down` is dated at the last such evidence rather than when the outage was noticed.
+"""
+
+from collections.abc import Iterable
+
+from msgspec import Struct
+
+from depthline.config.limits import PRESUMED_DOWN_SECONDS
+from depthline.kafka import topics
+from depthline.records.references import Collection, TradeReport
+from depthline.records.times import SECOND
+
+from . import timestamps
+from .outbox import Outbox
+
+_HEARTBEAT = PRESUMED_DOWN_SECONDS * SECOND // 3
+
+_Answer = tuple[Collection, str]
+"""The venue's answer to a subscription, with the reason for a refusal."""
+
+
+class TradeStatus(Struct):
+    """Of one run. A feed that always subscribes to trades has nothing to say here until a refusal."""
+
+    answer: _Answer | None = None
+    """For the whole stream."""
+    answers: dict[str, _Answer] = {}
+    """For single symbols, where the venue has named them."""
+    has_own_connection: bool = False
+    """Then the books' connection is no evidence for the trades."""
+    ts_evidence: int = 0
+    interruptions: int = 0
+    last_sent: dict[str, tuple[Collection, int]] = {}
+
+    def is_refused(self, symbol: str) -> bool:
+        return symbol in self.answers and self.answers[symbol][0] == "refused"
+
+    def record(self, report: TradeReport, out: Outbox, symbols: Iterable[str]) -> None:
+        """Takes in an answer of the venue's, or the end of the subscription. `symbols` are the stream's."""
+        answer = report.status, f"{report.reason:.400}"
+        if report.symbols is not None:
+            self.interruptions += report.status != "live"
+            self.answers |= dict.fromkeys(report.symbols, answer)
+            symbols = report.symbols
+        elif report.status != "live":
+            self.interruptions += 1
+            self.answer, self.answers = answer, {}
+            symbols = [*self.last_sent, *symbols]
+        else:
+            self.answer = answer
+        self.ts_evidence = out.now if report.status == "live" else self.ts_evidence
+        self._send_due(out, symbols)
+
+    def note_trades(self, out: Outbox, symbols: Iterable[str]) -> None:
+        """A message of the whole stream's subscription has come, with trades of these symbols."""
+        self.answer, self.ts_evidence = ("live", ""), out.now
+        self._send_due(out, symbols)
+
+    def interrupt(self, out: Outbox, reason: str) -> None:
+        """Trades may have been lost since the last evidence. The next evidence ends the outage."""
+        self.interruptions += 1
+        for symbol, (status, _) in self.last_sent.items():
+            if status == "live":
+                self._send(out, symbol, "down", reason)
+
+    def heartbeat(self, out: Outbox, symbols: Iterable[str], *, is_advancing: bool) -> None:
+        """Call it regularly while the books' connection is alive."""
+        if self.answer or self.answers:
+            if is_advancing and not self.has_own_connection:
+                self.ts_evidence = out.now
+            self._send_due(out, [*self.last_sent, *symbols])
+
+    def _send_due(self, out: Outbox, symbols: Iterable[str]) -> None:
+        for symbol in symbols:
+            if not (answer := self.answers.get(symbol, self.answer)):
+                continue
+            (status, reason), (last_status, ts_last) = answer, self.last_sent.get(symbol, (None, 0))
+            if status == "live":
+                is_due = self.ts_evidence >= ts_last + (_HEARTBEAT if last_status == "live" else 0)
+            else:
+                is_due = status != last_status or (status == "refused" and out.now >= ts_last + _HEARTBEAT)
+            if is_due:
+                self._send(out, symbol, status, reason)
+
+    def _send(self, out: Outbox, symbol: str, status: Collection, reason: str) -> None:
+        last_status, ts_last = self.last_sent.get(symbol, (None, 0))
+        if status == "live":
+            ts_recv = self.ts_evidence
+        else:
+            ts_recv = timestamps.after(self.ts_evidence) if last_status == "live" else out.now
+        ts_recv = max(ts_recv, timestamps.after(ts_last))
+        fields = {"ts_recv": ts_recv, "leg": out.source.leg, "status": status, "reason": reason}
+        out.send(topics.TRADE_STATUS, symbol, fields)
+        self.last_sent[symbol] = status, ts_recv
