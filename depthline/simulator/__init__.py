@@ -1,7 +1,8 @@
 """Simulated venues: servers that speak each vendor's protocol, all driven by one seeded market."""
 
-from .history import TrueBook, TrueLevel, TrueOrder, TrueTop, TrueTrade
+from .history import TrueBook, TrueExecution, TrueLevel, TrueLiquidation, TrueOrder, TrueTop, TrueTrade
 from .market import ALL_OF_HYPERLIQUID, Market, Shape
+from .statistics import TrueFunding
 from .venues import Venues
 
 __all__ = [
@@ -9,7 +10,10 @@ __all__ = [
     "Market",
     "Shape",
     "TrueBook",
+    "TrueExecution",
+    "TrueFunding",
     "TrueLevel",
+    "TrueLiquidation",
     "TrueOrder",
     "TrueTop",
     "TrueTrade",

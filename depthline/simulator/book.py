@@ -3,7 +3,7 @@
 Prices are integer ticks and sizes integer lots; an `Instrument` turns them into decimals.
 """
 
-from bisect import bisect_left, insort
+from bisect import bisect_left, bisect_right, insort
 from collections import deque
 from decimal import Decimal
 from functools import lru_cache
@@ -22,6 +22,8 @@ Sides = tuple[list[Level], list[Level]]
 
 @lru_cache(maxsize=1 << 16)
 def _format_decimal(units: int, decimals: int) -> str:
+    if units < 0:
+        return "-" + _format_decimal(-units, decimals)
     whole, fraction = divmod(units, 10**decimals)
     return f"{whole}.{fraction:0{decimals}}".rstrip("0") if fraction else str(whole)
 
@@ -37,6 +39,16 @@ class Instrument(Struct, frozen=True):
             return "outcome"
         return "spot" if self.symbol.startswith("@") or "/" in self.symbol else "perp"
 
+    @property
+    def dex(self) -> str:
+        """The builder's exchange that lists it, or nothing for Hyperliquid's own."""
+        return self.symbol.rpartition(":")[0]
+
+    @property
+    def notional_scale(self) -> int:
+        """How many ticks times lots make one of the quote asset."""
+        return int(10 ** (self.price_decimals + self.size_decimals))
+
     def price(self, ticks: int) -> str:
         return _format_decimal(ticks, self.price_decimals)
 
@@ -45,6 +57,9 @@ class Instrument(Struct, frozen=True):
 
     def notional(self, ticks: int, lots: int) -> str:
         return _format_decimal(ticks * lots, self.price_decimals + self.size_decimals)
+
+    def fee(self, millionths: int) -> str:
+        return _format_decimal(millionths, 6)
 
     def decimals(self, ticks: int, lots: int) -> tuple[Decimal, Decimal]:
         return Decimal(self.price(ticks)), Decimal(self.size(lots))
@@ -59,6 +74,7 @@ class Order(Struct, gc=False):
     placed_ms: int
     pool: int = 0  # the `OrderFlow` pool that holds it
     slot: int = 0  # its index in that pool
+    filled: int = 0
 
 
 class OrderDiff(Struct, gc=False):
@@ -79,6 +95,46 @@ class Trade(Struct, gc=False):
     buyer: str
     seller: str
 
+    @property
+    def tid(self) -> int:
+        """Its id on Hyperliquid, where ids are 50-bit hashes and have no order."""
+        return self.id * 0x9E3779B97F4A7C15 % (1 << 50)
+
+
+class Liquidation(Struct, frozen=True, gc=False):
+    wallet: str
+    mark_price: int
+    method: Literal["market", "backstop"]
+
+
+class Fill(Struct, gc=False):
+    """One wallet's side of a trade, or a dust conversion, which has no other side and a `tid` of 0."""
+
+    tid: int
+    tx_index: int  # the aggressive order's place in its block
+    wallet: str
+    order_id: int
+    side: int
+    price: int
+    size: int
+    is_taker: bool
+    start_position: int
+    closed_pnl: int = 0  # ticks times lots
+    fee: int = 0  # millionths of the quote asset
+    liquidation: Liquidation | None = None  # on both sides
+
+    def direction(self, instrument: Instrument) -> str:
+        """What it did to the position, in Hyperliquid's words."""
+        if not self.tid:
+            return "Spot Dust Conversion"
+        if instrument.market_type != "perp":
+            return "Buy" if self.side == BID else "Sell"
+        toward, away = ("Long", "Short") if self.side == BID else ("Short", "Long")
+        opposed = -self.start_position if self.side == BID else self.start_position
+        if opposed <= 0:
+            return f"Open {toward}"
+        return f"Close {away}" if self.size <= opposed else f"{away} > {toward}"
+
 
 class BookDelta(Struct):
     """One block's changes to one book. Each diff takes one update id."""
@@ -89,6 +145,7 @@ class BookDelta(Struct):
     diffs: list[OrderDiff]
     levels: Sides
     trades: list[Trade]
+    fills: list[Fill]
     rejected: range  # ids of orders that never rested
     has_jump: bool
 
@@ -115,6 +172,10 @@ class Book:
         self.instrument = instrument
         self.seq = 0
         self.update_id = 0
+        self.mark_price = 0
+        self.open_interest = 0
+        self.volume = 0
+        self.turnover = 0  # ticks times lots
         self.recent_trades: deque[Trade] = deque(maxlen=30)
         self.queues: tuple[dict[int, OrderQueue], dict[int, OrderQueue]] = ({}, {})
         self._prices: tuple[list[int], list[int]] = ([], [])  # both ascending
@@ -131,9 +192,10 @@ class Book:
         else:
             queue.orders[order.id] = order
 
-    def resize(self, order: Order, size: int) -> None:
-        self.queues[order.side][order.price].size += size - order.size
-        order.size = size
+    def fill(self, order: Order, size: int) -> None:
+        self.queues[order.side][order.price].size -= size
+        order.size -= size
+        order.filled += size
 
     def remove(self, order: Order) -> None:
         queue = self.queues[order.side][order.price]
@@ -166,6 +228,13 @@ class Book:
         """Best price first, and in queue order within a price."""
         queues = self.queues[side]
         return [order for price in self._best_prices(side) for order in queues[price].orders.values()]
+
+    def orders_crossing(self, side: int, price: int) -> list[Order]:
+        """The bids above a price, or the asks at or below it."""
+        prices = self._prices[side]
+        split = bisect_right(prices, price)
+        crossing = prices[split:] if side == BID else prices[:split]
+        return [order for level in crossing for order in self.queues[side][level].orders.values()]
 
     def _best_prices(self, side: int, depth: int | None = None) -> list[int]:
         prices = self._prices[side]

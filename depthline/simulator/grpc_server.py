@@ -1,4 +1,4 @@
-"""A minimal gRPC server for server-streaming calls, built on h2.
+"""A minimal gRPC server for streaming calls, built on h2.
 
 grpcio's own server can neither send zstd nor fall silent, and the simulated QuickNode must do both.
 """
@@ -6,9 +6,10 @@ grpcio's own server can neither send zstd nor fall silent, and the simulated Qui
 import asyncio
 import gzip
 import struct
+import time
 import zlib
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import cast
 from urllib.parse import quote
@@ -21,6 +22,7 @@ from h2.exceptions import H2Error
 
 from .venue import MAX_BACKLOG_BYTES, Client
 
+FILLS_METHOD = "/hyperliquid.Streaming/StreamData"
 MESSAGE_PREFIX = struct.Struct(">BI")  # whether a message is compressed, and its length
 _ZSTD = zstandard.ZstdCompressor(level=1)
 
@@ -37,7 +39,7 @@ class Status(IntEnum):
 
 
 class Call(Client):
-    """One request and its stream of replies."""
+    """One call's requests and its stream of replies."""
 
     def __init__(self, connection: "GrpcConnection", stream_id: int, headers: dict[str, str]) -> None:
         super().__init__()
@@ -46,23 +48,36 @@ class Call(Client):
         self.zstd = "zstd" in headers.get("grpc-accept-encoding", "").replace(" ", "").split(",")
         self.body = bytearray()
         self.coins: frozenset[str] | None = None  # None until subscribed; empty for every coin
+        self.is_started = False  # whether its first request has arrived
+        self.last_received = time.monotonic()
+        self._stalled = False
         self._connection = connection
         self._stream_id = stream_id
         self._send_queue: deque[memoryview] = deque()
         self._backlog_bytes = 0
         self._trailers: list[tuple[str, str]] | None = None
 
-    def request(self) -> bytes:
-        """Return the request message. Raises ValueError if it cannot be unframed or decompressed."""
+    @property
+    def carries_fills(self) -> bool:
+        return self.method == FILLS_METHOD
+
+    def take_requests(self) -> Iterator[bytes]:
+        """Yield each request that has arrived whole. Raises ValueError if one cannot be decompressed."""
+        while len(self.body) >= MESSAGE_PREFIX.size and self._trailers is None:
+            compressed, length = MESSAGE_PREFIX.unpack_from(self.body)
+            if len(self.body) < (end := MESSAGE_PREFIX.size + length):
+                return
+            message = bytes(self.body[MESSAGE_PREFIX.size : end])
+            del self.body[:end]
+            self.last_received = time.monotonic()
+            yield self._decompress(message) if compressed else message
+
+    def _decompress(self, message: bytes) -> bytes:
         try:
-            compressed, _ = MESSAGE_PREFIX.unpack_from(self.body)
-            message = bytes(self.body[MESSAGE_PREFIX.size :])
-            if not compressed:
-                return message
             if self.headers.get("grpc-encoding") == "zstd":
                 return zstandard.decompress(message, max_output_size=1 << 20)
             return gzip.decompress(message)
-        except (struct.error, zstandard.ZstdError, zlib.error, OSError, EOFError) as error:
+        except (zstandard.ZstdError, zlib.error, OSError, EOFError) as error:
             raise ValueError(error) from error
 
     def send(self, frame: bytes) -> None:
@@ -91,11 +106,15 @@ class Call(Client):
     def go_silent(self) -> None:
         self._connection.silent = True
 
+    def set_stalled(self, stalled: bool) -> None:
+        self._stalled = stalled
+        self._connection.flush()
+
     def drain(self, h2: H2Connection) -> bool:
         """Write as much as flow control allows, and return whether the stream has ended."""
         while self._send_queue:
             window = min(h2.local_flow_control_window(self._stream_id), h2.max_outbound_frame_size)
-            if window <= 0:
+            if window <= 0 or self._stalled:
                 return False
             data = self._send_queue.popleft()
             if len(data) > window:
@@ -109,11 +128,11 @@ class Call(Client):
 
 class GrpcConnection(asyncio.Protocol):
     def __init__(
-        self, peers: set["GrpcConnection"], on_call: Callable[[Call], None], on_end: Callable[[Call], None]
+        self, peers: set["GrpcConnection"], on_data: Callable[[Call], None], on_end: Callable[[Call], None]
     ) -> None:
         self.silent = False
         self._peers = peers
-        self._on_call = on_call
+        self._on_data = on_data
         self._on_end = on_end
         self._h2 = H2Connection(H2Configuration(client_side=False, header_encoding="utf-8"))
         self._calls: dict[int, Call] = {}
@@ -178,8 +197,7 @@ class GrpcConnection(asyncio.Protocol):
         elif isinstance(event, events.DataReceived) and event.stream_id in self._calls:
             self._calls[event.stream_id].body += event.data
             self._h2.acknowledge_received_data(event.flow_controlled_length, event.stream_id)
-        elif isinstance(event, events.StreamEnded) and event.stream_id in self._calls:
-            self._on_call(self._calls[event.stream_id])
+            self._on_data(self._calls[event.stream_id])
         elif isinstance(event, events.ConnectionTerminated):
             self.abort()
 

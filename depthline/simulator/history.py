@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from depthline.runtime.errors import DepthlineError
 
-from .book import ADD, ASK, BID, REMOVE, Block, Book, BookDelta, Level, Trade
+from .book import ADD, ASK, BID, REMOVE, Block, Book, BookDelta, Fill, Level, Trade
 from .market import Market
 
 LOG_ENTRY_FIELDS = 7  # action, order id, side, price, size, wallet, id of the order it jumps
+SIDE_NAMES = ("buy", "sell")
 TOP_ENTRY_FIELDS = 6  # price, size and orders, for each side
 
 Queues = list[dict[int, dict[int, tuple[int, int]]]]
@@ -56,6 +57,35 @@ class TrueTrade(NamedTuple):
     seller: str
 
 
+class TrueExecution(NamedTuple):
+    trade_id: int | None  # None for a dust conversion
+    ts_event: int  # ns
+    order_id: int
+    user: str  # lower case
+    side: str
+    price: Decimal
+    size: Decimal
+    is_taker: bool
+    fee: Decimal
+    closed_pnl: Decimal
+    start_position: Decimal
+    direction: str
+    height: int
+    liquidated_user: str | None
+
+
+class TrueLiquidation(NamedTuple):
+    trade_id: int
+    ts_event: int  # ns
+    order_id: int
+    user: str  # lower case
+    side: str
+    price: Decimal
+    size: Decimal
+    method: str
+    mark_price: Decimal
+
+
 class BookHistory:
     """One book's past, by update id. `widen_ticks` moves both sides that many ticks away from the mid."""
 
@@ -67,22 +97,24 @@ class BookHistory:
         self._update_ids = array("q", [book.update_id])
         self._tops = array("q", self._top())
         self._trades: list[Trade] = []
+        self._fills: list[tuple[Fill, int, int]] = []  # with the block's height and time
         # Each segment of the log starts with a snapshot, which bounds the work of a replay.
         self._segment_ids: list[int] = []
         self._segments: list[tuple[int, array[int]]] = []
         self._open_segment()
         self._last_replay: tuple[int, int, Queues] = -1, 0, []  # its segment, its end there, and its result
 
-    def record(self, height: int, change: BookDelta) -> None:
+    def record(self, block: Block, change: BookDelta) -> None:
         snapshot_entries, log = self._segments[-1]
         for diff in change.diffs:
             order = diff.order
             wallet = self._wallet_indexes[order.wallet]
             log.extend((diff.action, order.id, order.side, order.price, diff.size, wallet, diff.before))
-        self._heights.append(height)
+        self._heights.append(block.height)
         self._update_ids.append(change.last_id)
         self._tops.extend(self._top())
         self._trades += change.trades
+        self._fills += ((fill, block.height, block.time_ms) for fill in change.fills)
         if change.last_id - self._segment_ids[-1] > max(5_000, 8 * snapshot_entries):
             self._open_segment()
 
@@ -120,19 +152,52 @@ class BookHistory:
                         )
         return TrueBook(*levels, *orders)
 
-    def trades(self, widen_ticks: int) -> list[TrueTrade]:
+    def trades(self, widen_ticks: int, on_hyperliquid: bool) -> list[TrueTrade]:
         decimals = self._book.instrument.decimals
         return [
             TrueTrade(
-                trade.id,
+                trade.tid if on_hyperliquid else trade.id,
                 trade.time_ms * 1_000_000,
-                "buy" if trade.side == BID else "sell",
+                SIDE_NAMES[trade.side],
                 *decimals(trade.price + (widen_ticks if trade.side == BID else -widen_ticks), trade.size),
                 trade.buyer.lower(),
                 trade.seller.lower(),
             )
             for trade in self._trades
         ]
+
+    def executions(self) -> list[TrueExecution]:
+        instrument = self._book.instrument
+        return [
+            TrueExecution(
+                fill.tid or None,
+                *self._fill_fields(fill, time_ms),
+                fill.is_taker,
+                Decimal(instrument.fee(fill.fee)),
+                Decimal(instrument.notional(fill.closed_pnl, 1)),
+                Decimal(instrument.size(fill.start_position)),
+                fill.direction(instrument),
+                height,
+                fill.liquidation.wallet.lower() if fill.liquidation else None,
+            )
+            for fill, height, time_ms in self._fills
+        ]
+
+    def liquidations(self) -> list[TrueLiquidation]:
+        return [
+            TrueLiquidation(
+                fill.tid,
+                *self._fill_fields(fill, time_ms),
+                fill.liquidation.method,
+                Decimal(self._book.instrument.price(fill.liquidation.mark_price)),
+            )
+            for fill, _, time_ms in self._fills
+            if fill.liquidation and fill.liquidation.wallet == fill.wallet
+        ]
+
+    def _fill_fields(self, fill: Fill, time_ms: int) -> tuple[int, int, str, str, Decimal, Decimal]:
+        price, size = self._book.instrument.decimals(fill.price, fill.size)
+        return time_ms * 1_000_000, fill.order_id, fill.wallet.lower(), SIDE_NAMES[fill.side], price, size
 
     def _block_index(self, update_id: int) -> int:
         index = bisect_right(self._update_ids, update_id) - 1
@@ -208,7 +273,7 @@ class History:
             return
         self._times_ms.append(block.time_ms)
         for symbol, change in block.changes.items():
-            self._books[symbol].record(block.height, change)
+            self._books[symbol].record(block, change)
 
     def height_at(self, time_ms: int) -> int:
         return self._market.height - len(self._times_ms) + bisect_right(self._times_ms, time_ms)

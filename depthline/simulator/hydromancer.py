@@ -1,21 +1,22 @@
-"""Hydromancer: level diffs on a websocket whose session can be resumed, and snapshots over REST."""
+"""Hydromancer: level diffs and fills on a websocket whose session can be resumed, and snapshots over REST."""
 
 import time
 import uuid
 from collections import deque
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 from aiohttp import WSCloseCode, web
 
 from . import hydromancer_frames as frames
-from .book import Block
+from .book import Block, BookDelta
 from .market import Market
 from .venue import TOKEN, EventLog, run_on_loop, zstd_bomb
 from .web import MALFORMED_REQUEST_ERRORS, WebSocketClient, WebVenue, http_error
 
 MARKET_TYPES = {"perp", "spot", "outcome"}
+FILLS_REFUSAL = f"Subscribing to {frames.FILLS_CHANNEL} requires permission"
 
 
 @dataclass
@@ -23,8 +24,21 @@ class Session:
     id: str = field(default_factory=lambda: str(uuid.uuid4()))
     coins: set[str] = field(default_factory=set)
     market_types: set[str] = field(default_factory=set)
+    fill_coins: set[str] = field(default_factory=set)
+    all_fills: bool = False
     last_seen: float = field(default_factory=time.monotonic)
     needs_resync: bool = False
+
+    def wanted_fills(self, block: "KeptBlock") -> dict[str, Any] | None:
+        changes = [c for c in block.traded if self.all_fills or c.instrument.symbol in self.fill_coins]
+        return frames.fills_batch(block.height, block.time_ms, changes) if changes else None
+
+
+class KeptBlock(NamedTuple):
+    height: int
+    time_ms: int
+    diffs: dict[str, msgspec.Raw]
+    traded: list[BookDelta]
 
 
 class HydromancerSocket(WebSocketClient):
@@ -32,7 +46,12 @@ class HydromancerSocket(WebSocketClient):
         super().__init__(request)
         self.session = Session()
         self.seq = 0
+        self.fills_seq = 0
         self.last_ping = self.last_received
+
+    @property
+    def carries_fills(self) -> bool:
+        return self.session.all_fills or bool(self.session.fill_coins)
 
 
 class Hydromancer(WebVenue[HydromancerSocket]):
@@ -42,7 +61,8 @@ class Hydromancer(WebVenue[HydromancerSocket]):
         super().__init__(market)
         self.token = TOKEN
         self.epoch = frames.FIRST_EPOCH
-        self.max_coins: int | None = None
+        self.max_coins: int | None = None  # for books, and for fills
+        self.has_all_fills_add_on = True
         self.bare_snapshots = False  # send a one-coin snapshot uncompressed, as after HTTP decoding
         self.ping_seconds = 60.0
         self.replay_seconds = 30.0  # also how long a session outlives its socket
@@ -51,7 +71,7 @@ class Hydromancer(WebVenue[HydromancerSocket]):
         self.resumes = EventLog()
         self.pongs = EventLog()
         self._sessions: dict[str, Session] = {}
-        self._replay_buffer: deque[tuple[int, int, dict[str, msgspec.Raw]]] = deque()  # height, time, diffs
+        self._replay_buffer: deque[KeptBlock] = deque()
         self._cached_epoch = self.epoch
         self._bomb: bytes | None = None
 
@@ -65,8 +85,9 @@ class Hydromancer(WebVenue[HydromancerSocket]):
             self._replay_buffer.clear()
             return
         diffs = frames.coin_diffs(block, self.epoch)
-        self._replay_buffer.append((block.height, block.time_ms, diffs))
-        while self._replay_buffer[0][1] < block.time_ms - self.replay_seconds * 1000:
+        traded = [change for change in block.changes.values() if change.fills]
+        self._replay_buffer.append(kept := KeptBlock(block.height, block.time_ms, diffs, traded))
+        while self._replay_buffer[0].time_ms < block.time_ms - self.replay_seconds * 1000:
             self._replay_buffer.popleft()
         for socket in self.clients:
             coins = [
@@ -78,6 +99,8 @@ class Hydromancer(WebVenue[HydromancerSocket]):
                 socket.seq += 1
                 data = frames.batch(block.height, block.time_ms, (diffs[coin] for coin in coins))
                 self._send_book_frame(socket, frames.batch_frame(data, socket.seq), coins)
+            if fills := socket.session.wanted_fills(kept):
+                self._send_fills(socket, fills)
 
     @run_on_loop
     def restart_epoch(self, announce: bool = True, coin: str | None = None) -> None:
@@ -151,13 +174,15 @@ class Hydromancer(WebVenue[HydromancerSocket]):
             return
         socket.session = session
         socket.send_json({"type": "reconnected", "sessionId": session.id})
-        self._replay(socket, query.get("cursor", ""))
+        cursor = query.get("cursor", "")
+        if session.coins or session.market_types or not socket.carries_fills:
+            self._replay_diffs(socket, cursor)
+        if socket.carries_fills:
+            self._replay_fills(socket, cursor)
 
-    def _replay(self, socket: HydromancerSocket, cursor: str) -> None:
-        digits = cursor.partition(":")[0]
-        cursor_height = int(digits) if digits.isdecimal() else 0
-        batches = []
-        for height, time_ms, diffs in self._replay_buffer:
+    def _replay_diffs(self, socket: HydromancerSocket, cursor: str) -> None:
+        cursor_height, batches = _height(cursor), []
+        for height, time_ms, diffs, _ in self._replay_buffer:
             wanted = [
                 diff
                 for coin, diff in diffs.items()
@@ -165,12 +190,34 @@ class Hydromancer(WebVenue[HydromancerSocket]):
             ]
             if wanted:
                 batches.append(frames.batch(height, time_ms, wanted))
-        oldest_kept = self._replay_buffer[0][0] if self._replay_buffer else self.source.view().height + 1
-        has_gap = cursor_height + 1 < oldest_kept
+        self._send_replay(socket, frames.CHANNEL, batches, cursor)
+
+    def _replay_fills(self, socket: HydromancerSocket, cursor: str) -> None:
+        """It overlaps at both ends: it starts with the cursor's block, and its last comes again live."""
+        session = socket.session
+        if self._refuses_trades(*session.fill_coins):
+            session.fill_coins, session.all_fills = set(), False
+            self._send_error(socket, FILLS_REFUSAL)
+            return
+        blocks = (block for block in self._replay_buffer if block.height >= _height(cursor))
+        batches = [fills for block in blocks if (fills := session.wanted_fills(block))]
+        self._send_replay(socket, frames.FILLS_CHANNEL, batches, cursor)
+        if batches:
+            self._send_fills(socket, batches[-1])
+
+    def _send_replay(
+        self, socket: HydromancerSocket, channel: str, batches: list[dict[str, Any]], cursor: str
+    ) -> None:
+        oldest_kept = self._replay_buffer[0].height if self._replay_buffer else self.source.view().height + 1
+        has_gap = _height(cursor) + 1 < oldest_kept
         for frame in frames.replay_frames(
-            batches, cursor, has_gap, self.replay_chunk_blocks, self.ends_replay_with_has_more
+            batches, cursor, has_gap, self.replay_chunk_blocks, self.ends_replay_with_has_more, channel
         ):
             socket.send(frame)
+
+    def _send_fills(self, socket: HydromancerSocket, fills: dict[str, Any]) -> None:
+        socket.fills_seq += 1
+        self._send_fills_frame(socket, frames.fills_frame(fills, socket.fills_seq))
 
     def _handle_message(self, socket: HydromancerSocket, message: Any) -> None:
         method = message.get("method") or message["type"]
@@ -178,16 +225,47 @@ class Hydromancer(WebVenue[HydromancerSocket]):
             self.pongs.record()
         elif method == "ping":
             socket.send_json({"type": "pong"})
-        elif method not in ("subscribe", "unsubscribe") or message["subscription"]["type"] != frames.CHANNEL:
-            self._send_error(socket, "Invalid request")
-        elif method == "subscribe":
-            self._subscribe(socket, message["subscription"])
         else:
-            coins = message["subscription"].get("coins") or []
-            self.unsubscribes.record(frames.CHANNEL, *coins)
-            socket.session.coins -= set(coins)
-            if not coins:
-                socket.session.market_types = set()
+            handle = {
+                ("subscribe", frames.CHANNEL): self._subscribe,
+                ("unsubscribe", frames.CHANNEL): self._unsubscribe,
+                ("subscribe", frames.FILLS_CHANNEL): self._subscribe_to_fills,
+                ("unsubscribe", frames.FILLS_CHANNEL): self._unsubscribe_from_fills,
+            }[method, message["subscription"]["type"]]
+            handle(socket, message["subscription"])
+
+    def _unsubscribe(self, socket: HydromancerSocket, subscription: dict[str, Any]) -> None:
+        coins = subscription.get("coins") or []
+        self.unsubscribes.record(frames.CHANNEL, *coins)
+        socket.session.coins -= set(coins)
+        if not coins:
+            socket.session.market_types = set()
+
+    def _unsubscribe_from_fills(self, socket: HydromancerSocket, subscription: dict[str, Any]) -> None:
+        coins = subscription.get("coins") or []
+        self.unsubscribes.record(frames.FILLS_CHANNEL, *coins)
+        socket.session.fill_coins -= set(coins)
+        if not coins:
+            socket.session.all_fills = False
+
+    def _subscribe_to_fills(self, socket: HydromancerSocket, subscription: dict[str, Any]) -> None:
+        session, coins = socket.session, subscription.get("coins") or []
+        if not self._admit_subscribe(frames.FILLS_CHANNEL, *coins):
+            return
+        if self.deny_permission or self._refuses_trades():
+            self._send_error(socket, FILLS_REFUSAL)
+        elif not coins and not self.has_all_fills_add_on:
+            self._send_error(socket, "Subscribing to all markets requires permission")
+        elif not coins:
+            session.all_fills = True
+            self._acknowledge(socket, [frames.FILLS_CHANNEL], [])
+        elif self.max_coins is not None and len(session.fill_coins | set(coins)) > self.max_coins:
+            self._send_error(socket, "Too many coins")
+        else:
+            listed = self.source.view().books
+            granted = [coin for coin in coins if coin in listed and not self._refuses_trades(coin)]
+            session.fill_coins.update(granted)
+            self._acknowledge(socket, granted, [coin for coin in coins if coin not in granted])
 
     def _subscribe(self, socket: HydromancerSocket, subscription: dict[str, Any]) -> None:
         session, coins = socket.session, subscription.get("coins") or []
@@ -271,6 +349,11 @@ class Hydromancer(WebVenue[HydromancerSocket]):
             return list(body["coins"])
         everything = Session(market_types=_market_types(body))
         return [coin for coin in self.market.books if self._is_subscribed(everything, coin)]
+
+
+def _height(cursor: str) -> int:
+    digits = cursor.partition(":")[0]
+    return int(digits) if digits.isdecimal() else 0
 
 
 def _market_types(request: dict[str, Any]) -> set[str]:

@@ -8,11 +8,14 @@ from typing import Any
 import msgspec
 import zstandard
 
-from .book import Block, Book, BookDelta, Instrument, Sides
+from .book import Block, Book, BookDelta
+from .fill_frames import fill_events
+from .hyperliquid_frames import level_objects
 from .market import Market
 from .source import View
 
 CHANNEL = "l2BookDiff"
+FILLS_CHANNEL = "allFills"
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,6 @@ class Epoch:
 
 
 FIRST_EPOCH = Epoch()
-
-
-def level_objects(instrument: Instrument, sides: Sides) -> list[list[dict[str, Any]]]:
-    price, size = instrument.price, instrument.size
-    return [[{"px": price(px), "sz": size(sz), "n": n} for px, sz, n in side] for side in sides]
 
 
 def coin_diffs(block: Block, epoch: Epoch = FIRST_EPOCH) -> dict[str, msgspec.Raw]:
@@ -69,16 +67,31 @@ def resync_frame(coin: str, epoch: Epoch) -> bytes:
     return msgspec.json.encode({"type": CHANNEL, "channel": CHANNEL, "data": data})
 
 
+def fills_batch(height: int, time_ms: int, changes: Iterable[BookDelta]) -> dict[str, Any]:
+    return {"height": height, "time": time_ms, "fills": fill_events(changes, time_ms, with_tx_index=True)}
+
+
+def fills_frame(data: dict[str, Any], seq: int) -> bytes:
+    routing = {"type": FILLS_CHANNEL, "channel": FILLS_CHANNEL}
+    return msgspec.json.encode({**routing, "seq": seq, "cursor": _cursor(data), "fills": data["fills"]})
+
+
 def replay_frames(
-    batches: list[dict[str, Any]], cursor: str, has_gap: bool, per_chunk: int, with_has_more: bool = False
+    batches: list[dict[str, Any]],
+    cursor: str,
+    has_gap: bool,
+    per_chunk: int,
+    with_has_more: bool = False,
+    channel: str = CHANNEL,
 ) -> list[bytes]:
+    """A chunk of diffs lists blocks. One of fills lists the fills themselves, and so gives no heights."""
     chunks = [batches[start : start + per_chunk] for start in range(0, len(batches), per_chunk)] or [[]]
     return [
         msgspec.json.encode(
             {
                 "type": "replay",
-                "channel": CHANNEL,
-                "data": chunk,
+                "channel": channel,
+                "data": chunk if channel == CHANNEL else [fill for data in chunk for fill in data["fills"]],
                 "cursor": _cursor(chunk[-1]) if chunk else cursor,
                 "hasGap": has_gap,
                 "chunk": number,

@@ -8,6 +8,7 @@ from aiohttp import WSCloseCode, WSMsgType, web
 
 from . import layerakira_frames as frames
 from .book import Block, Book, BookDelta, Sides
+from .layerakira_account import Account
 from .layerakira_auth import ACCOUNT, PRIVATE_KEY, SIGNER, AuthServer, same_address
 from .market import Market
 from .source import View
@@ -16,7 +17,6 @@ from .venue import MAX_LOG_LENGTH, run_on_loop
 from .web import WebSocketClient, WebVenue, http_error
 
 FILLS = "fills"
-ACCOUNT_TRADES_ONE_IN = 3
 
 
 class LayerAkiraSocket(WebSocketClient):
@@ -40,7 +40,7 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
         self.mislabeled: set[str] = set()  # symbols whose book frames name another pair
         self.fills_sent: deque[bytes] = deque(maxlen=MAX_LOG_LENGTH)  # the latest private frames
         self.fills_missed = 0  # private events that happened while nobody listened
-        self._fill_count = 0
+        self._account = Account(ACCOUNT)
 
     def feed_tables(self) -> dict[str, dict[str, Any]]:
         coins = [coin for coin in self.market.books if is_cross_listed(coin)]
@@ -63,7 +63,7 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
             for change in block.changes.values():
                 for ecosystem in (True, False):
                     self._publish_change(socket, change, ecosystem, view)
-        self._publish_fills(block)
+        self._publish_fills(block, view)
 
     @run_on_loop
     def expire_listen_key(self) -> None:
@@ -93,19 +93,15 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
             socket.tops[symbol] = top
             socket.send(frames.bbo_frame(book, time_ms, ecosystem))
 
-    def _publish_fills(self, block: Block) -> None:
+    def _publish_fills(self, block: Block, view: View) -> None:
         listeners = [one for one in self.clients if (FILLS, "") in one.subscriptions and not one.silent]
-        for coin, change in block.changes.items():
-            for trade in change.trades:
-                if trade.id % ACCOUNT_TRADES_ONE_IN == 0 and is_cross_listed(coin):
-                    if not listeners:
-                        self.fills_missed += 1
-                        continue
-                    event = frames.fill_event(self._fill_count, ACCOUNT, change.instrument, trade)
-                    self._fill_count += 1
-                    self.fills_sent.append(msgspec.json.encode(event))
-                    for socket in listeners:
-                        socket.send(self.fills_sent[-1])
+        for event in self._account.events(block, view.books):
+            if not listeners:
+                self.fills_missed += 1
+                continue
+            self.fills_sent.append(msgspec.json.encode(event))
+            for socket in listeners:
+                socket.send(self.fills_sent[-1])
 
     def _routes(self) -> list[web.RouteDef]:
         return [
@@ -141,7 +137,11 @@ class LayerAkira(WebVenue[LayerAkiraSocket]):
             outcome = {"code": 400, "error": "Unknown action or stream"}
         elif not self._admit_subscribe(stream, *symbols):
             return
-        elif self.deny_permission or (stream == FILLS and not same_address(account, ACCOUNT)):
+        elif (
+            self.deny_permission
+            or (stream == FILLS and not same_address(account, ACCOUNT))
+            or (stream == "trade" and self._refuses_trades(symbol))
+        ):
             outcome = {"code": 403, "error": "No permission for this stream"}
         elif stream != FILLS and book is None:
             outcome = {"code": 400, "error": f"Unknown ticker: {symbol}"}

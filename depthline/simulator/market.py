@@ -60,7 +60,7 @@ class Market:
         self.shape = shape or Shape()
         self.height = FIRST_HEIGHT
         self.books: dict[str, Book] = {}
-        self._start_ms = start_ms
+        self.start_ms = start_ms
         self._rng = Random(seed)
         self.wallets = [_random_wallet(self._rng) for _ in range(WALLET_COUNT)]
         self._context = MarketContext(self._rng, self.wallets, start_ms)
@@ -98,9 +98,10 @@ class Market:
     def step_empty(self, time_ms: int | None = None) -> Block:
         """Make a block that changes no book. The orders that follow are the same with or without it."""
         self.height += 1
+        self._context.transactions = 0
         if time_ms is None:
             blocks = self.height - FIRST_HEIGHT
-            time_ms = self._start_ms + round(blocks * 1000 / self.shape.blocks_per_second)
+            time_ms = self.start_ms + round(blocks * 1000 / self.shape.blocks_per_second)
         self._context.time_ms = max(time_ms, self.time_ms + 1)
         return Block(self.height, self.time_ms, {})
 

@@ -1,17 +1,21 @@
-"""QuickNode: the two order-level gRPC streams. A client here is one stream, whatever connection it shares."""
+"""QuickNode: gRPC streams of orders and of fills. A client is one stream, whatever its connection."""
 
 import asyncio
 import ssl
+import time
 from typing import Any
 
+import zstandard
 from google.protobuf.message import DecodeError
 from msgspec.structs import replace
 
 from depthline.protos import orderbook_pb2 as pb
+from depthline.protos import streaming_pb2
 
+from . import fill_frames
 from . import quicknode_frames as frames
 from .book import ADD, Block, BookDelta
-from .grpc_server import Call, GrpcConnection, Status
+from .grpc_server import FILLS_METHOD, Call, GrpcConnection, Status
 from .market import Market
 from .order_flow import DEEP
 from .venue import TOKEN, EventLog, Venue, run_on_loop, zstd_bomb
@@ -29,6 +33,9 @@ class QuickNode(Venue[Call]):
         self.diff_shape: frames.DiffShape = "node"
         self.double_tails = False  # in diffs, and never in snapshots
         self.max_streams: int | None = None
+        self.sends_empty_fills = False  # a message for every block, whether or not it has fills
+        self.idle_seconds = 90.0  # end a stream of fills whose client has not pinged for this long
+        self.pings = EventLog()
         self.zstd_streams = EventLog()
         self._tls = tls
         self._coins_to_drop: set[str] = set()
@@ -54,7 +61,7 @@ class QuickNode(Venue[Call]):
         if self._tls:
             self._tls.set_alpn_protocols(["h2"])
         self._server = await asyncio.get_running_loop().create_server(
-            lambda: GrpcConnection(self._peers, self._on_call, self._on_call_end), host, port, ssl=self._tls
+            lambda: GrpcConnection(self._peers, self._on_data, self._on_call_end), host, port, ssl=self._tls
         )
         self.host, self.port = host, self._server.sockets[0].getsockname()[1]
 
@@ -65,9 +72,12 @@ class QuickNode(Venue[Call]):
         await self._server.wait_closed()
 
     def publish(self, block: Block) -> None:
+        for call in list(self.clients):
+            if call.carries_fills:
+                self._publish_fills(call, block)
         block = self._distort(block)
         for call in list(self.clients):
-            if call.coins is None:
+            if call.coins is None or call.carries_fills:
                 continue
             coins = {coin for coin in block.changes if not call.coins or coin in call.coins} - call.muted
             if not coins:
@@ -111,6 +121,25 @@ class QuickNode(Venue[Call]):
             if call.zstd:
                 call.send_encoded(bomb)
 
+    def _publish_fills(self, call: Call, block: Block) -> None:
+        if time.monotonic() - call.last_received > self.idle_seconds:
+            call.finish(Status.UNAVAILABLE, "no ping")
+        if call.coins is None:
+            return
+        changes = [
+            c for coin, c in block.changes.items() if c.fills and (not call.coins or coin in call.coins)
+        ]
+        if changes or self.sends_empty_fills:
+            line = fill_frames.block_line(block.height, block.time_ms, changes)
+            data = zstandard.compress(line) if block.height % 3 == 0 else line
+            reply = streaming_pb2.StreamResponse(
+                block_number=block.height, timestamp=block.time_ms, data=data
+            )
+            self._send_fills_frame(call, streaming_pb2.SubscribeUpdate(data=reply).SerializeToString())
+
+    def _end_fills(self, client: Call) -> None:
+        client.finish(Status.UNAVAILABLE, "the service is restarting")  # books may share its connection
+
     def _distort(self, block: Block) -> Block:
         # A block with a jump may be sent as a snapshot, which would undo the fault.
         has_jump = any(change.has_jump for change in block.changes.values())
@@ -133,7 +162,21 @@ class QuickNode(Venue[Call]):
         # Field 15 belongs to neither reply, so a parser skips it.
         return pb.L4Order(cloid="x" * size).SerializeToString()
 
-    def _on_call(self, call: Call) -> None:
+    def _on_data(self, call: Call) -> None:
+        try:
+            for request in call.take_requests():
+                if not call.is_started and not self._start(call):
+                    return
+                if call.carries_fills:
+                    self._on_fills_request(call, streaming_pb2.SubscribeRequest.FromString(request))
+                else:
+                    self._subscribe(call, request)
+        except (ValueError, DecodeError):
+            call.finish(Status.INVALID_ARGUMENT, "unreadable request")
+
+    def _start(self, call: Call) -> bool:
+        """Admit a call as a client, or end it."""
+        call.is_started = True
         self.connections.record(call.method)
         if call.zstd:
             self.zstd_streams.record(call.method)
@@ -143,23 +186,35 @@ class QuickNode(Venue[Call]):
             call.finish(Status.UNAUTHENTICATED, "invalid token")
         elif self.deny_permission:
             call.finish(Status.PERMISSION_DENIED, "this plan does not include order book streams")
-        elif call.method not in (BOOK_METHOD, UPDATES_METHOD):
+        elif call.method not in (BOOK_METHOD, UPDATES_METHOD, FILLS_METHOD):
             call.finish(Status.UNIMPLEMENTED, "unknown method")
         elif self.max_streams is not None and len(self.clients) >= self.max_streams:
             call.finish(Status.RESOURCE_EXHAUSTED, "too many streams")
         else:
-            self._subscribe(call)
+            self.clients.append(call)
+        return call in self.clients
 
-    def _subscribe(self, call: Call) -> None:
-        try:
-            if call.method == BOOK_METHOD:
-                coins = [pb.L4BookRequest.FromString(call.request()).coin]
-            else:
-                coins = list(pb.L4BookUpdatesRequest.FromString(call.request()).coins)
-        except (ValueError, DecodeError):
-            call.finish(Status.INVALID_ARGUMENT, "unreadable request")
+    def _on_fills_request(self, call: Call, request: streaming_pb2.SubscribeRequest) -> None:
+        if request.HasField("ping"):
+            self.pings.record()
+            call.send(streaming_pb2.SubscribeUpdate(pong=request.ping).SerializeToString())
             return
-        self.clients.append(call)
+        subscription = request.subscribe  # its `start_block` is ignored
+        coins = subscription.filters["coin"].values if "coin" in subscription.filters else ()
+        if not self._admit_subscribe(call.method, *coins):
+            return
+        if subscription.stream_type != streaming_pb2.TRADES or set(subscription.filters) - {"coin"}:
+            call.finish(Status.INVALID_ARGUMENT, "unknown stream type or filter")
+        elif self._refuses_trades(*coins):
+            call.finish(Status.PERMISSION_DENIED, "this plan does not include the trades stream")
+        else:
+            call.coins = frozenset(coins)
+
+    def _subscribe(self, call: Call, request: bytes) -> None:
+        if call.method == BOOK_METHOD:
+            coins = [pb.L4BookRequest.FromString(request).coin]
+        else:
+            coins = list(pb.L4BookUpdatesRequest.FromString(request).coins)
         if not self._admit_subscribe(call.method, *coins):
             return
         if call.method == BOOK_METHOD and coins[0] not in self.source.view().books:
@@ -172,7 +227,7 @@ class QuickNode(Venue[Call]):
                 self._send_snapshot(call)
 
     def _send_snapshot(self, call: Call, use_cache: bool = True) -> None:
-        if call.coins is None:
+        if call.coins is None or call.carries_fills:
             return
         view = self.source.snapshot(use_cache=use_cache)
         if call.method == UPDATES_METHOD:

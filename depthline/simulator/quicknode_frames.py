@@ -1,6 +1,8 @@
 """Encodes blocks and books as QuickNode's protobuf messages, without gRPC's framing."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import msgspec
@@ -51,6 +53,12 @@ def order_attributes(order_id: int) -> OrderAttributes:
     )
 
 
+@lru_cache(maxsize=4)
+def node_time(time_ms: int) -> str:
+    """A time as a node prints it: with no zone, and with nanoseconds that its other fields leave out."""
+    return f"{datetime.fromtimestamp(time_ms // 1000, UTC):%Y-%m-%dT%H:%M:%S}.{time_ms % 1000:03}006841"
+
+
 def updates_snapshot(market: Market | View, coins: Collection[str] = ()) -> bytes:
     """`StreamL4BookUpdates`: every resting order of `coins`, or of all coins."""
     message = pb.L4BookUpdatesUpdate(time=market.time_ms, height=market.height, snapshot=True)
@@ -86,7 +94,7 @@ def updates_frame(block: Block, coins: Collection[str] = ()) -> bytes:
                 user=order.wallet,
                 side=SIDE_LETTERS[order.side],
                 px=px if diff.size or "." in px else px + ".0",  # the vendor spells one price in both ways
-                sz=size(diff.size) if diff.size else "",
+                sz="" if diff.action == REMOVE else size(diff.size),
             )
     return message.SerializeToString()
 
@@ -159,7 +167,20 @@ def _node_data(change: BookDelta, time_ms: int, shape: DiffShape) -> dict[str, A
         template = change.diffs[order_id % len(change.diffs)].order
         order = Order(order_id, template.wallet, template.side, template.price, 100, time_ms)
         statuses.append(_status(instrument, order, order.size, REJECTION_STATUSES[order_id % 3], time_ms))
+    statuses += [_status(instrument, order, 0, "filled", time_ms) for order in _takers(change, time_ms)]
     return {"order_statuses": statuses, "book_diffs": diffs}
+
+
+def _takers(change: BookDelta, time_ms: int) -> Iterable[Order]:
+    """The block's aggressive orders, which have a status and never rest."""
+    orders: dict[int, Order] = {}
+    for fill in change.fills:
+        if fill.is_taker and fill.tid:
+            order = orders.setdefault(
+                fill.order_id, Order(fill.order_id, fill.wallet, fill.side, 0, 0, time_ms)
+            )
+            order.price, order.filled = fill.price, order.filled + fill.size
+    return orders.values()
 
 
 def _raw_book_diff(instrument: Instrument, diff: OrderDiff, shape: DiffShape) -> object:
@@ -176,7 +197,7 @@ def _raw_book_diff(instrument: Instrument, diff: OrderDiff, shape: DiffShape) ->
 def _status(instrument: Instrument, order: Order, size: int, status: str, time_ms: int) -> dict[str, Any]:
     attributes, price = order_attributes(order.id), instrument.price(order.price)
     return {
-        "time": time_ms,
+        "time": node_time(time_ms),
         "user": order.wallet,
         "status": status,
         "order": {
@@ -192,7 +213,7 @@ def _status(instrument: Instrument, order: Order, size: int, status: str, time_m
             "isPositionTpsl": False,
             "reduceOnly": attributes.reduce_only,
             "orderType": attributes.order_type,
-            "origSz": instrument.size(size),
+            "origSz": instrument.size(order.size + order.filled),
             "tif": attributes.tif,
             "cloid": attributes.cloid,
         },
@@ -215,5 +236,6 @@ def _flat_data(change: BookDelta) -> dict[str, Any]:
             "user": diff.order.wallet,
         }
         for diff in change.diffs
+        if diff.size or diff.action == REMOVE  # here a size of 0 is itself the removal
     ]
     return {"order_statuses": statuses, "book_diffs": diffs}

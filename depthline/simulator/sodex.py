@@ -1,4 +1,4 @@
-"""SoDEX: spot and perps gateways, each with a window of levels, trades and the best bid and offer."""
+"""SoDEX: spot and perps gateways, each with a window of levels, trades and quotes. Perps have mark prices."""
 
 import time
 import uuid
@@ -14,7 +14,10 @@ from .symbols import is_cross_listed, market_symbol, sodex_symbol
 from .web import WebSocketClient, WebVenue, json_reply
 
 DEPTHS = (10, 20, 100, 500, 1000)
-CHANNELS = ("l4Book", "trade", "bookTicker")
+CHANNELS = {
+    "spot": ("l4Book", "trade", "bookTicker"),
+    "perps": ("l4Book", "trade", "bookTicker", "markPrice"),
+}
 
 
 class SodexSocket(WebSocketClient):
@@ -26,6 +29,8 @@ class SodexSocket(WebSocketClient):
         self.asked_depths: dict[str, int] = {}
         self.tickers: dict[str, Sides] = {}
         self.trades: set[str] = set()
+        self.mark_prices: set[str] = set()
+        self.last_mark_prices = self.last_received
 
 
 class Sodex(WebVenue[SodexSocket]):
@@ -34,6 +39,7 @@ class Sodex(WebVenue[SodexSocket]):
     def __init__(self, market: Market) -> None:
         super().__init__(market)
         self.idle_seconds = 60
+        self.statistics_seconds = 1.0
         self.granted_depth: int | None = None  # acknowledged and served, whatever `level` is asked for
         self.depths: dict[str, int] = {}  # each symbol's latest subscription
 
@@ -110,9 +116,9 @@ class Sodex(WebVenue[SodexSocket]):
                 self._subscribe(socket, params, symbol)
 
     def _subscribe_error(self, socket: SodexSocket, params: dict[str, Any], symbols: list[str]) -> str | None:
-        if self.deny_permission:
+        if self.deny_permission or (params["channel"] == "trade" and self._refuses_trades(*symbols)):
             return "permission denied"
-        if params["channel"] not in CHANNELS:
+        if params["channel"] not in CHANNELS[socket.market]:
             return f"unknown channel: {params['channel']}"
         for symbol in symbols:
             coin = market_symbol(symbol)
@@ -134,6 +140,9 @@ class Sodex(WebVenue[SodexSocket]):
         elif params["channel"] == "bookTicker":
             socket.tickers[symbol] = book.levels(1)
             socket.send(frames.ticker_frame(symbol, book, time_ms, "snapshot"))
+        elif params["channel"] == "markPrice":
+            socket.mark_prices.add(symbol)
+            socket.send(frames.mark_price_frame({symbol: book}, time_ms, "snapshot"))
         else:
             socket.asked_depths[symbol] = params["level"]
             depth = self.depths[symbol] = self.granted_depth or params["level"]
@@ -153,6 +162,8 @@ class Sodex(WebVenue[SodexSocket]):
                 socket.trades.discard(symbol)
             elif params["channel"] == "bookTicker":
                 socket.tickers.pop(symbol, None)
+            elif params["channel"] == "markPrice":
+                socket.mark_prices.discard(symbol)
             elif symbol in socket.windows and socket.asked_depths[symbol] == params.get("level"):
                 del socket.windows[symbol]
             else:
@@ -176,6 +187,14 @@ class Sodex(WebVenue[SodexSocket]):
 
     def _send_error(self, socket: SodexSocket, text: str) -> None:
         socket.send_json({"op": "error", "error": text})
+
+    def _run_timers(self, socket: SodexSocket, now: float) -> None:
+        super()._run_timers(socket, now)
+        if socket.mark_prices and now - socket.last_mark_prices >= self.statistics_seconds:
+            socket.last_mark_prices, view = now, self.source.view()
+            listed = {sodex_symbol(coin): book for coin, book in view.books.items()}
+            if books := {symbol: book for symbol, book in listed.items() if symbol in socket.mark_prices}:
+                socket.send(frames.mark_price_frame(books, view.time_ms))
 
     async def _serve_symbols(self, request: web.Request) -> web.Response:
         market = request.match_info["market"]

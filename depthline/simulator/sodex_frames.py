@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from .book import BID, Book, BookDelta, Instrument, Level, Sides, Trade
+from .statistics import HOUR_MS, next_funding, oracle_price
 
 
 def snapshot_frame(symbol: str, book: Book, time_ms: int, depth: int | None = None) -> bytes:
@@ -43,8 +44,8 @@ def trades_frame(symbol: str, instrument: Instrument, trades: Iterable[Trade], k
             "S": "BUY" if trade.side == BID else "SELL",
             "p": instrument.price(trade.price),
             "q": instrument.size(trade.size),
-            "bi": _account_id(trade.buyer),
-            "si": _account_id(trade.seller),
+            "bi": account_id(trade.buyer),
+            "si": account_id(trade.seller),
         }
         for trade in trades
     ]
@@ -65,7 +66,24 @@ def ticker_frame(symbol: str, book: Book, time_ms: int, kind: str = "update") ->
     return _frame("bookTicker", kind, [quote])
 
 
-def _account_id(wallet: str) -> int:
+def mark_price_frame(books: dict[str, Book], time_ms: int, kind: str = "update") -> bytes:
+    """`books` are by SoDEX's symbol."""
+    data = [
+        {
+            "E": time_ms,
+            "s": symbol,
+            "p": book.instrument.price(book.mark_price),
+            "i": book.instrument.price(oracle_price(book)),
+            "r": f"{next_funding(book.instrument.symbol, time_ms).funding_rate:f}",
+            "T": (time_ms // HOUR_MS + 1) * HOUR_MS,
+            "oi": book.instrument.size(book.open_interest),
+        }
+        for symbol, book in books.items()
+    ]
+    return _frame("markPrice", kind, data)
+
+
+def account_id(wallet: str) -> int:
     return int(wallet[-6:], 16)
 
 

@@ -7,10 +7,11 @@ from typing import Any
 
 from depthline.runtime.errors import DepthlineError
 
-from .history import BookHistory, History, TrueBook, TrueTop, TrueTrade
+from .history import BookHistory, History, TrueBook, TrueExecution, TrueLiquidation, TrueTop, TrueTrade
 from .hyperliquid import DEPTH, Hyperliquid
 from .market import Market
 from .sodex import DEPTHS, Sodex
+from .statistics import TrueFunding
 from .symbols import ROUTER_SUFFIX, ROUTER_TICKS, market_symbol
 from .venue import Venue
 
@@ -64,9 +65,24 @@ class Truth:
             return time_ms(first) * _MILLISECOND, following and time_ms(following) * _MILLISECOND
 
     def true_trades(self, symbol: str) -> list[TrueTrade]:
-        """Every trade so far, oldest first, on the true clock. `symbol` may be in any venue's spelling."""
+        """Every trade so far, oldest first, on the true clock. `symbol`'s spelling picks the venue's ids."""
         with self._market_lock:
-            return self._history.for_symbol(self._coin(symbol)).trades(_widen_ticks(symbol))
+            coin = self._coin(symbol)
+            return self._history.for_symbol(coin).trades(_widen_ticks(symbol), on_hyperliquid=symbol == coin)
+
+    def true_executions(self, symbol: str) -> list[TrueExecution]:
+        """Both sides of each of `true_trades`, and the dust conversions."""
+        with self._market_lock:
+            return self._history.for_symbol(self._coin(symbol)).executions()
+
+    def true_liquidations(self, symbol: str) -> list[TrueLiquidation]:
+        with self._market_lock:
+            return self._history.for_symbol(self._coin(symbol)).liquidations()
+
+    def true_funding(self, symbol: str) -> list[TrueFunding]:
+        """Every rate that Hyperliquid has settled by its own clock, oldest first."""
+        with self._market_lock:
+            return list(self.hyperliquid.settled_funding(self._coin(symbol)))
 
     def _locate(
         self,

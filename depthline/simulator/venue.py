@@ -75,6 +75,11 @@ class Client(ABC):
         self.muted: set[str] = set()
         self.unrevealed_gaps: set[str] = set()  # sequences whose latest frame was dropped
 
+    @property
+    def carries_fills(self) -> bool:
+        """Whether it has subscribed to the whole market's fills."""
+        return False
+
     @abstractmethod
     def send(self, frame: bytes) -> None:
         """Queue a frame without blocking. A client that is `MAX_BACKLOG_BYTES` behind is disconnected."""
@@ -84,6 +89,10 @@ class Client(ABC):
 
     @abstractmethod
     def go_silent(self) -> None: ...
+
+    @abstractmethod
+    def set_stalled(self, stalled: bool) -> None:
+        """A stalled client's frames wait in its queue."""
 
 
 ClientT = TypeVar("ClientT", bound=Client)
@@ -115,6 +124,8 @@ class Venue(LoopOwner, ABC, Generic[ClientT]):
         self.snapshots_per_second: int | None = None
         self._recent_snapshots: deque[float] = deque()
         self._frame_faults: list[tuple[str | None, int]] = []  # a symbol, and the copies to send of its frame
+        self._fills_faults: deque[int] = deque()  # the copies to send of the next frames of fills
+        self._refused_trades: set[str | None] = set()  # symbols, and None for all
         self._subscribes_to_ignore = 0
 
     @abstractmethod
@@ -154,6 +165,43 @@ class Venue(LoopOwner, ABC, Generic[ClientT]):
         """Send nothing more on the current connections, not even pongs, and leave them open."""
         for client in self.clients:
             client.go_silent()
+
+    @run_on_loop
+    def refuse_trades(self, symbol: str | None = None) -> None:
+        """Refuse new subscriptions to one symbol's trades or fills, or to any. Those that exist go on."""
+        self._refused_trades.add(symbol)
+
+    @run_on_loop
+    def grant_trades(self) -> None:
+        self._refused_trades.clear()
+
+    @run_on_loop
+    def disconnect_fills(self) -> None:
+        """End the streams of fills, and no others. Only Hydromancer and QuickNode have them."""
+        for client in list(self.clients):
+            if client.carries_fills:
+                self._end_fills(client)
+
+    @run_on_loop
+    def stall_fills(self) -> None:
+        """Hold back everything on the current streams of fills, even pongs, until `resume_fills`."""
+        for client in self.clients:
+            if client.carries_fills:
+                client.set_stalled(True)
+
+    @run_on_loop
+    def resume_fills(self) -> None:
+        for client in list(self.clients):
+            client.set_stalled(False)
+
+    @run_on_loop
+    def drop_next_fills(self) -> None:
+        """Drop the next frame of fills, for one client."""
+        self._fills_faults.append(0)
+
+    @run_on_loop
+    def repeat_next_fills(self) -> None:
+        self._fills_faults.append(2)
 
     @run_on_loop
     def mute(self, symbol: str) -> None:
@@ -229,6 +277,12 @@ class Venue(LoopOwner, ABC, Generic[ClientT]):
     def _resend_snapshots(self, client: ClientT) -> None:
         """Does nothing where snapshots come over REST."""
 
+    def _end_fills(self, client: ClientT) -> None:
+        client.disconnect()
+
+    def _refuses_trades(self, *symbols: str) -> bool:
+        return not self._refused_trades.isdisjoint((None, *symbols))
+
     def _coin(self, symbol: str) -> str:
         return market_symbol(symbol, self.market.books)
 
@@ -251,6 +305,13 @@ class Venue(LoopOwner, ABC, Generic[ClientT]):
         else:
             client.unrevealed_gaps.add(sequence)
             self.dropped_frames.record("", *symbols)
+        for _ in range(copies):
+            client.send(frame)
+
+    def _send_fills_frame(self, client: Client, frame: bytes) -> None:
+        copies = self._fills_faults.popleft() if self._fills_faults else 1
+        if not copies:
+            self.dropped_frames.record("fills")
         for _ in range(copies):
             client.send(frame)
 

@@ -28,6 +28,8 @@ class WebSocketClient(Client):
         self.last_received = asyncio.get_running_loop().time()
         self._send_queue: asyncio.Queue[bytes | int] = asyncio.Queue()  # frames, then perhaps a close code
         self._backlog_bytes = 0
+        self._flowing = asyncio.Event()
+        self._flowing.set()
 
     def send(self, frame: bytes) -> None:
         if self._backlog_bytes > MAX_BACKLOG_BYTES:
@@ -49,9 +51,20 @@ class WebSocketClient(Client):
     def go_silent(self) -> None:
         self.silent = True
 
+    @property
+    def is_stalled(self) -> bool:
+        return not self._flowing.is_set()
+
+    def set_stalled(self, stalled: bool) -> None:
+        if stalled:
+            self._flowing.clear()
+        else:
+            self._flowing.set()
+
     async def write_loop(self) -> None:
         with contextlib.suppress(ConnectionError):
             while isinstance(item := await self._send_queue.get(), bytes):
+                await self._flowing.wait()
                 await self.websocket.send_frame(item, self.frame_type)
                 self._backlog_bytes -= len(item)
             await self.websocket.send_frame(item.to_bytes(2, "big"), WSMsgType.CLOSE)
@@ -128,7 +141,7 @@ class WebVenue(Venue[SocketT]):
             if socket.silent:
                 continue
             socket.last_received = asyncio.get_running_loop().time()
-            if message.type is WSMsgType.PING:
+            if message.type is WSMsgType.PING and not socket.is_stalled:
                 await socket.websocket.pong(message.data)
             elif message.type in (WSMsgType.TEXT, WSMsgType.BINARY):
                 try:

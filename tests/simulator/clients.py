@@ -4,14 +4,18 @@ import json
 import urllib.request
 from contextlib import ExitStack
 from decimal import Decimal
+from functools import cached_property
+from queue import SimpleQueue
 from typing import NamedTuple
 
 import grpc
 import msgspec
 import pytest
 from websockets.sync.client import connect
+from zstandard import decompress
 
 from depthline.protos import orderbook_pb2 as pb
+from depthline.protos.streaming_pb2 import SubscribeRequest, SubscribeUpdate
 from depthline.simulator.layerakira_auth import JWT, SIGNER
 from depthline.simulator.quicknode import BOOK_METHOD, UPDATES_METHOD
 from depthline.simulator.symbols import layerakira_symbol, market_symbol, sodex_symbol
@@ -57,8 +61,8 @@ class Client(ExitStack):
         super().__init__()
         self.venue = venues.by_feed_type[self.feed_type]
 
-    def connect(self, query=""):
-        return self.enter_context(connect(self.venue.url + query, proxy=None, max_queue=None))
+    def connect(self, query="", url=None):
+        return self.enter_context(connect(url or self.venue.url + query, proxy=None, max_queue=None))
 
     def frames(self, socket, *requests):
         for request in requests:
@@ -74,9 +78,17 @@ class Client(ExitStack):
 class Hydromancer(Client):
     feed_type = "hydromancer-l2"
 
-    def subscribe(self, *coins):
-        request = {"method": "subscribe", "subscription": {"type": "l2BookDiff", "coins": coins}}
+    def subscribe(self, *coins, channel="l2BookDiff"):
+        request = {"method": "subscribe", "subscription": {"type": channel, "coins": coins}}
         return self.frames(self.connect(f"?token={TOKEN}"), request)
+
+    def fills(self, *coins):
+        """Subscribes at once, and then gives each frame's fills."""
+        frames = self.subscribe(*coins, channel="allFills")
+        _, answer = next(frames), next(frames)
+        if answer["type"] == "error" or answer["failed"]:
+            raise PermissionError(answer)
+        return (frame["fills"] for frame in frames)
 
     def stream(self, *coins):
         for frame in self.subscribe(*coins):
@@ -110,11 +122,32 @@ class QuickNode(Client):
                 sides = [[d.px for d in update.diffs if (d.coin, d.side) == (coin, side)] for side in "BA"]
                 yield Message(coin, update.time, update.height, update.snapshot, *sides)
 
-    def _call(self, method, request, reply):
-        channel = self.enter_context(
-            grpc.insecure_channel(self.venue.address, [("grpc.enable_http_proxy", 0)])
+    def fills(self, *coins):
+        """Subscribes at once, and then gives each message's fills."""
+        subscription = {"stream_type": "TRADES", "filters": {"coin": {"values": coins}} if coins else {}}
+        requests = SimpleQueue()
+        self.callback(requests.put, None)
+        requests.put(SubscribeRequest(subscribe=subscription))
+        requests.put(SubscribeRequest(ping={"timestamp": 7}))
+        call = self._channel.stream_stream(
+            "/hyperliquid.Streaming/StreamData",
+            SubscribeRequest.SerializeToString,
+            SubscribeUpdate.FromString,
         )
-        call = channel.unary_stream(method, type(request).SerializeToString, reply.FromString)
+        replies = call(iter(requests.get, None), timeout=TIMEOUT, metadata=[("x-token", TOKEN)])
+        try:
+            assert next(reply for reply in replies if reply.HasField("pong")).pong.timestamp == 7
+        except grpc.RpcError as error:
+            raise PermissionError(error.code()) from None
+        lines = (reply.data.data for reply in replies)
+        return (json.loads(line if line[:1] == b"{" else decompress(line))["events"] for line in lines)
+
+    @cached_property
+    def _channel(self):
+        return self.enter_context(grpc.insecure_channel(self.venue.address, [("grpc.enable_http_proxy", 0)]))
+
+    def _call(self, method, request, reply):
+        call = self._channel.unary_stream(method, type(request).SerializeToString, reply.FromString)
         return call(request, timeout=TIMEOUT, metadata=[("x-token", TOKEN)])
 
 
@@ -125,6 +158,13 @@ class Sodex(Client):
     def subscribe(self, *coins):
         params = [{"channel": "l4Book", "symbol": self.symbol(coin), "level": 1000} for coin in coins]
         return self.frames(self.connect(), *({"op": "subscribe", "params": one} for one in params))
+
+    def subscribe_to(self, channel, *symbols):
+        request = {"op": "subscribe", "params": {"channel": channel, "symbols": symbols}}
+        return self.frames(self.connect(), request)
+
+    def grants_trades(self, coin):
+        return next(self.subscribe_to("trade", self.symbol(coin)))["success"]
 
     def stream(self, *coins):
         for frame in self.subscribe(*coins):
@@ -137,11 +177,17 @@ class LayerAkira(Client):
     feed_type = "layerakira"
     symbol = staticmethod(layerakira_symbol)
 
-    def stream(self, *coins):
+    def subscribe(self, *coins, channel="snap"):
         key = json.loads(http(f"{self.venue.rest_url}/user/listen_key", JWT))["result"]
-        request = {"action": "subscribe", "stream": "snap", "quote": "USDC", "ecosystem_book": True}
+        request = {"action": "subscribe", "stream": channel, "quote": "USDC", "ecosystem_book": True}
         socket = self.connect(f"?listenKey={key}&signer={SIGNER}")
-        for frame in self.frames(socket, *(request | {"base": coin} for coin in coins)):
+        return self.frames(socket, *(request | {"base": coin} for coin in coins))
+
+    def grants_trades(self, coin):
+        return "error" not in next(self.subscribe(coin, channel="trade"))
+
+    def stream(self, *coins):
+        for frame in self.subscribe(*coins):
             if "pair" in frame:
                 yield self._message(frame["pair"]["base"], frame["result"]["time"], False, frame["result"])
 
@@ -169,6 +215,9 @@ class Hyperliquid(Client):
             if frame["channel"] == "l2Book":
                 data = frame["data"]
                 yield Message(data["coin"], data["time"], None, True, *_prices(data["levels"], "px"))
+
+    def grants_trades(self, coin):
+        return next(self.subscribe(coin, channels=["trades"]))["channel"] == "subscriptionResponse"
 
     def info(self, kind, **more):
         return json.loads(http(f"{self.venue.rest_url}/info", body={"type": kind, **more}))

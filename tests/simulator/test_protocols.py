@@ -33,7 +33,7 @@ def test_hyperliquid_s_metadata_lists_every_coin(client):
         names |= {f"#{10 * outcome['outcome'] + side}" for side in range(len(outcome["sideSpecs"]))}
     assert names >= set(ODD_COINS)
     client.venue.delist("kPEPE")
-    assert client.info("meta")["universe"][0]["isDelisted"]
+    assert client.info("meta")["universe"][1]["isDelisted"]
 
 
 @on(Hyperliquid)
@@ -49,7 +49,7 @@ def test_trades_and_quotes_follow_the_clock_and_a_resent_trade_keeps_its_time(ve
     client.venue.set_clock(0)
     venues.step(empty=True)
     resent = next(f for f in client.subscribe("BTC", channels=["trades"]) if f["channel"] == "trades")
-    assert resent["data"][-1]["tid"] >= trade["tid"] and resent["data"][-1]["time"] > later_ms
+    assert resent["data"][-1]["time"] >= trade["time"] > later_ms
 
 
 @on(Hydromancer)
