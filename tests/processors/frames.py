@@ -5,6 +5,7 @@ import json
 import msgspec
 
 from depthline.protos import orderbook_pb2 as proto
+from depthline.protos import streaming_pb2 as streaming
 from tests.processors.rig import START_MS, Rig
 
 WALLET = "0x" + "Ab" * 20
@@ -77,3 +78,30 @@ def book_diff(height, diffs=(), statuses=()):
     return proto.L4BookUpdate(
         diff=proto.L4BookDiff(time=START_MS, height=height, data=data)
     ).SerializeToString()
+
+
+def fill(user, side, tid, *, crossed, time=START_MS, **fields):
+    """One wallet's side of a match, as a node writes it."""
+    defaults = {
+        "coin": "BTC",
+        "px": "100.0",
+        "sz": "2.0",
+        "oid": 40 + crossed,
+        "fee": "0.01",
+        "closedPnl": "0.0",
+    }
+    return [user, defaults | {"side": side, "tid": tid, "crossed": crossed, "time": time} | fields]
+
+
+def match(tid, **fields):
+    """The fills of a sale by 0xb to 0xa's resting order."""
+    return [fill("0xA", "B", tid, crossed=False, **fields), fill("0xB", "A", tid, crossed=True, **fields)]
+
+
+def hydromancer_fills(fills, seq=None):
+    return {"type": "allFills", "channel": "allFills", "seq": seq, "cursor": "10:1", "fills": fills}
+
+
+def quicknode_fills(fills, encode=bytes):
+    line = encode(json.dumps({"block_number": 10, "events": fills}).encode())
+    return streaming.SubscribeUpdate(data=streaming.StreamResponse(data=line)).SerializeToString()

@@ -148,3 +148,19 @@ def test_a_symbol_that_is_no_longer_collected_leaves_no_trade_ids():
     rig.frame(trades((1, 1)))
     rig.open(symbols=["ETH"])
     assert rig.session.decoder.save().trade_ids == {}
+
+
+def test_trades_without_an_id_each_get_a_time_of_their_own_and_are_not_doubled_by_a_resend():
+    rig, frame = Rig("hyperliquid"), trades((1, 0), (1, 0), (1, 5), (2, 0))
+    rig.frame(frame)
+    first = rig.now
+    rig.frame(trades((3, 0)), after=2e-9)
+    rig.open()
+    rig.frame(frame)
+    assert [(row["trade_id"], row["ts_recv"] - first) for row in rig.sent(topics.TRADES)] == [
+        (None, 0),
+        (None, 1),
+        (5, 1),
+        (None, 2),
+        (None, 3),
+    ]

@@ -124,3 +124,26 @@ def test_the_depth_limit_is_the_one_that_the_venue_acknowledged():
     given = [rig.frame(sodex_frame("snapshot", 5, symbol=symbol)) for symbol in (BOOK, "ETH-USD")]
     assert [one[topics.BOOK_DIFFS][0]["depth_limit"] for one in given] == [10, 1000]
     assert rig.notes == [("advice", f"{BOOK} has 10 levels a side, not 1000 as asked", BOOK)]
+
+
+def batch(*trades):
+    fields = {"T": START_MS, "s": "BTC-USD", "S": "BUY", "p": "100", "q": "1"}
+    return {"channel": "trade", "data": [fields | trade for trade in trades]}
+
+
+def test_a_batch_that_comes_newest_first_is_published_oldest_first_even_within_a_millisecond():
+    given = live_sodex().frame(batch({"t": 3}, {"t": 2}, {"t": 1}))
+    assert [row["trade_id"] for row in given[topics.TRADES]] == [1, 2, 3]
+
+
+def test_a_print_with_no_price_or_size_is_counted_and_is_no_trade():
+    rig = live_sodex()
+    assert not rig.frame(batch({"t": 1, "p": "0", "q": "0"}, {"t": 2, "q": "0"}))[topics.TRADES]
+    assert rig.notes.count(("skipped", "empty trade", "BTC-USD")) == 2
+
+
+def test_an_id_that_is_text_is_null_and_still_tells_a_repeat():
+    rig = live_sodex()
+    rig.frame(batch({"t": "a-1"}, {"t": "12"}))
+    rig.frame(batch({"t": "a-1"}, {"t": "a-2"}))
+    assert [row["trade_id"] for row in rig.sent(topics.TRADES)] == [None, 12, None]
