@@ -1,4 +1,5 @@
 import argparse
+import logging
 import time
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,6 +13,8 @@ from depthline.sinks.retention import TABLES
 from .options import add_server_options, open_clickhouse
 from .sql import read_query
 
+log = logging.getLogger(__name__)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     formats = parser.add_subparsers(metavar="FORMAT", required=True)
@@ -23,10 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parquet.add_argument("--symbol", metavar="NAME", help="only this symbol's")
     parquet.set_defaults(export=_parquet)
 
-    tardis = formats.add_parser("tardis", help="one book, as Tardis's four CSV files", allow_abbrev=False)
+    tardis = formats.add_parser("tardis", help="one market, as Tardis's CSV files", allow_abbrev=False)
     tardis.add_argument("feed", metavar="FEED")
     tardis.add_argument("symbol", metavar="SYMBOL")
     tardis.add_argument("folder", type=Path, metavar="FOLDER")
+    tardis.add_argument("--trades-feed", metavar="NAME", help="take trades and liquidations from this feed")
+    tardis.add_argument("--statistics-feed", metavar="NAME", help="take derivative_ticker from this feed")
     tardis.set_defaults(export=_tardis)
 
     for each in (parquet, tardis):
@@ -67,13 +72,29 @@ def _parquet(args: argparse.Namespace) -> dict[Path, int]:
 
 
 def _tardis(args: argparse.Namespace) -> dict[Path, int]:
-    from depthline.query.exports import tardis
+    from depthline.query.exports import tardis, tardis_sources
 
     start, end = _time_range(args)
     with open_clickhouse(args) as client:
         require_known(client, "book_diffs", args.feed, args.symbol)
+        book = StoredBook(client, args.feed, args.symbol)
         with spinner("Exporting"):
-            return tardis.write(StoredBook(client, args.feed, args.symbol), start, end, args.folder)
+            sources = tardis_sources.choose(book, args.trades_feed, args.statistics_feed, start, end)
+            warnings = list(tardis_sources.shortfalls(sources, *_expected_range(args, book, start, end)))
+            written = tardis.write(sources, start, end, args.folder)
+    for path in tardis.file_paths(args.folder).values():
+        if path not in written and path.exists():
+            warnings.append(f"{path} was there before, and is not part of this export")
+    for warning in warnings:
+        log.warning("%s", warning)
+    return written
+
+
+def _expected_range(args: argparse.Namespace, book: StoredBook, start: int, end: int) -> tuple[int, int]:
+    """The range that the files should cover. An end that was left out is where the book's data ends."""
+    if (args.start and args.end) or not (live := book.live_periods(start, end)):
+        return start, end
+    return start if args.start else live[0][0], end if args.end else live[-1][1]
 
 
 def _time_range(args: argparse.Namespace) -> tuple[int, int]:

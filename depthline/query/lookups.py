@@ -9,12 +9,21 @@ from depthline.config.limits import MAX_SNAPSHOT_AGE_MINUTES
 from depthline.records.times import SECOND
 from depthline.runtime.errors import DepthlineError, suggestion
 
+Period = tuple[int, int]
+
 _LIVE_PERIODS = """
 SELECT toUnixTimestamp64Nano(ts_start), toUnixTimestamp64Nano(ts_end)
 FROM _periods(
     topic = 'book-diffs', feed = {feed:String}, symbol = {symbol:String},
     start = fromUnixTimestamp64Nano({start:Int64}, 'UTC'), end = fromUnixTimestamp64Nano({end:Int64}, 'UTC'))
 WHERE state = 'live'
+ORDER BY ts_start
+"""
+_TRADE_PERIODS = """
+SELECT toUnixTimestamp64Nano(ts_start), toUnixTimestamp64Nano(ts_end)
+FROM _trade_periods(
+    feed = {feed:String}, symbol = {symbol:String},
+    start = fromUnixTimestamp64Nano({start:Int64}, 'UTC'), end = fromUnixTimestamp64Nano({end:Int64}, 'UTC'))
 ORDER BY ts_start
 """
 _STATUS_AT = """
@@ -105,11 +114,23 @@ class StoredBook(NamedTuple):
         """The columns and values that select this book."""
         return {"feed": self.feed, "symbol": self.symbol}
 
-    def live_periods(self, start: int, end: int) -> list[tuple[int, int]]:
+    def venue(self) -> str:
+        query = f"SELECT venue FROM stored_book_diffs WHERE {where_equal(self.filters)} LIMIT 1"
+        return str(self.client.query(query, self.filters).result_rows[0][0])
+
+    def has_rows(self, table: str, start: int, end: int) -> bool:
+        """Whether any of this market's rows in `table` arrived within a window."""
+        where = f"{where_equal(self.filters)} AND {where_within('ts_recv')}"
+        query = f"SELECT 1 FROM stored_{table} WHERE {where} LIMIT 1"
+        return bool(self.client.query(query, self.filters | {"start": start, "end": end}).row_count)
+
+    def live_periods(self, start: int, end: int) -> list[Period]:
         """The half-open periods within a window in which the book was live."""
-        periods = self.client.query(_LIVE_PERIODS, self.filters | {"start": start, "end": end}).result_rows
-        clipped = ((max(first, start), min(last, end)) for first, last in periods)
-        return [(first, last) for first, last in clipped if first < last]
+        return self._periods(_LIVE_PERIODS, start, end)
+
+    def trade_periods(self, start: int, end: int) -> list[Period]:
+        """Those in which its trades were being collected."""
+        return self._periods(_TRADE_PERIODS, start, end)
 
     def outage_at(self, ts: int) -> tuple[str, str] | None:
         """The status and reason at `ts`, or None if the book was live.
@@ -136,6 +157,11 @@ class StoredBook(NamedTuple):
         )
         moments = [moment for moment in (next(before, None), next(after, None)) if moment is not None]
         return min(moments, key=lambda moment: abs(moment - ts), default=None)
+
+    def _periods(self, query: str, start: int, end: int) -> list[Period]:
+        periods = self.client.query(query, self.filters | {"start": start, "end": end}).result_rows
+        clipped = ((max(first, start), min(last, end)) for first, last in periods)
+        return [(first, last) for first, last in clipped if first < last]
 
     def _snapshot_times(self, ts: int, comparison: str, order: str) -> Iterator[int]:
         query = _NEXT_SNAPSHOT % (comparison, order)

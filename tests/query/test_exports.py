@@ -8,20 +8,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from depthline import connect
-from depthline.config.settings import Settings
 from depthline.kafka import topics
 from depthline.query.exports import paging
 from depthline.records import times
 from tests.conftest import unique
+from tests.sinks.outputs import SAMPLES
 from tests.sql import scenario
-from tests.sql.market import at, levels, top
+from tests.sql.market import EARLIER, at, levels, top
 from tests.sql.recording import load_topic
-from tests.sql.test_records import LAST_YEAR, sample
-from tests.support.commands import write_config
 
 PEERS = "needs the peers extra: pip install -c constraints.txt -e '.[peers]'"
 FROM, TO = at(30.7), at(340)
+LAST_YEAR = at(EARLIER)
 
 
 @pytest.fixture
@@ -163,6 +161,12 @@ def test_a_repeated_trade_is_exported_once_though_its_repeat_is_on_another_page(
     assert sorted(exported) == [trade["trade_id"] for trade in book.messages["trades"]]
 
 
+def sample(topic, feed, **changed):
+    """Of `changed`, only the fields that the topic has."""
+    changed = {"feed": feed, "ts_recv": LAST_YEAR, "ts_event": LAST_YEAR} | changed
+    return {name: changed.get(name, value) for name, value in SAMPLES[topic].items()}
+
+
 def ns_rows(path):
     table = pq.read_table(path)
     in_ns = [f.with_type(pa.int64()) if pa.types.is_timestamp(f.type) else f for f in table.schema]
@@ -178,9 +182,11 @@ def test_parquet_of_records_has_every_field_once_in_the_order_of_arrival(
     monkeypatch.setattr(paging, "PAGE_ROWS", 4)
     feed, sent = unique("f"), []
     for n in range(15):  # three to a frame, with the venue's times and the ids against that order
-        changed = {"ts_recv": LAST_YEAR + n // 3, "ts_event": LAST_YEAR - n // 3, "trade_id": 99 - n}
-        changed |= {"seq": n + 1, "leg": f"leg{n % 3}"}
-        sent.append({name: changed.get(name, value) for name, value in sample(topic, feed).items()})
+        when = {"ts_recv": LAST_YEAR + n // 3, "ts_event": LAST_YEAR - n // 3}
+        if topic == topics.DERIVATIVE_TICKER:
+            when["ts_event"] = LAST_YEAR - n
+        ids = dict.fromkeys(("trade_id", "order_id"), 99 - n)
+        sent.append(sample(topic, feed, **when, **ids, seq=n + 1, leg=f"leg{n % 3}"))
     load_topic(stored, topic, [*reversed(sent), *(m | {"symbol": "ETH"} for m in sent)])
     delay = 2 if topic in topics.BY_VENUE_TIME else 0
     load_topic(stored, topic, [m | {"ts_recv": m["ts_recv"] + delay} for m in sent])
@@ -202,7 +208,7 @@ def test_funding_goes_by_when_it_was_settled_and_not_by_when_it_was_fetched(dept
     assert ns_rows(tmp_path / "f") == rates[1:4]
 
 
-def test_a_negative_number_is_the_same_in_every_format(depthline, stored, stored_settings, tmp_path):
+def test_a_negative_number_is_the_same_in_every_format(depthline, stored, api, tmp_path):
     feed = unique("f")
     fees = ["-99999999999999999999.999999999999999999", "-100", "-0.3", "-0.000000000000000001"]
     sent = [sample("executions", feed, trade_id=n, fee=Decimal(fee)) for n, fee in enumerate(fees)]
@@ -214,9 +220,8 @@ def test_a_negative_number_is_the_same_in_every_format(depthline, stored, stored
 
     depthline("export", "parquet", query, tmp_path / "q")
     assert pq.read_table(tmp_path / "q")["fee"].to_pylist() == [*map(Decimal, fees)]
-    with connect(write_config(tmp_path / "c.toml", Settings(clickhouse=stored_settings))) as db:
-        assert db.query(query).to_arrow(exact=True)["fee"].to_pylist() == [*map(Decimal, fees)]
-        assert db.query(query).to_arrow()["fee"].to_pylist() == [*map(float, fees)]
+    assert api.query(query).to_arrow(exact=True)["fee"].to_pylist() == [*map(Decimal, fees)]
+    assert api.query(query).to_arrow()["fee"].to_pylist() == [*map(float, fees)]
 
 
 def test_an_empty_export_has_its_columns_and_a_payload_its_bytes(depthline, stored, tmp_path):

@@ -1,17 +1,20 @@
-"""One book as Tardis's four CSV files, which NautilusTrader and hftbacktest read."""
+"""One market as Tardis's CSV files, which NautilusTrader and hftbacktest read."""
 
 import csv
 import gzip
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
-from ..lookups import StoredBook, where_equal
+from ..lookups import StoredBook
 from .atomic import atomic_write
 from .cells import as_text
 from .paging import in_page, pages
 from .playback import Ladder, play
+from .tardis_sources import Sources
 
 _DEPTH = 25
 _COMMON_COLUMNS = ["exchange", "symbol", "timestamp", "local_timestamp"]
@@ -25,30 +28,63 @@ _COLUMNS = {
         for value in ("price", "amount")
     ],
     "trades": ["id", "side", "price", "amount"],
+    "liquidations": ["id", "side", "price", "amount"],
+    "derivative_ticker": [
+        "funding_timestamp",
+        "funding_rate",
+        "predicted_funding_rate",
+        "open_interest",
+        "last_price",
+        "index_price",
+        "mark_price",
+    ],
 }
 _NO_LEVEL = ("", "")
-_VENUE = "SELECT venue FROM stored_book_diffs WHERE %s LIMIT 1"
 _TRADES = """
 SELECT
     toUnixTimestamp64Micro(ts_event), toUnixTimestamp64Micro(ts_recv),
     trade_id, side, toString(price), toString(size)
-FROM trades
+FROM %s
 WHERE %s
 ORDER BY ts_recv, ts_event, seq
+"""
+# Tardis's predicted rate is for the funding after the next. No venue's statistics have it, or a last price.
+_TICKER = """
+SELECT
+    toUnixTimestamp64Micro(ts_event), toUnixTimestamp64Micro(ts_recv),
+    toUnixTimestamp64Micro(ts_funding), toString(funding_rate), '' AS predicted_funding_rate,
+    toString(open_interest), '' AS last_price, toString(index_price), toString(mark_price)
+FROM %s
+WHERE %s
+ORDER BY ts_recv, seq
 """
 
 Row = tuple[str, tuple[object, ...]]
 """A file's name, and a row without its exchange and symbol."""
 
 
-def write(book: StoredBook, start: int, end: int, folder: Path) -> dict[Path, int]:
+def file_paths(folder: Path) -> dict[str, Path]:
+    """Every file that an export may write, by name."""
+    return {name: folder / f"{name}.csv.gz" for name in _COLUMNS}
+
+
+def write(sources: Sources, start: int, end: int, folder: Path) -> dict[Path, int]:
     """Write what arrived from `start` until `end`, and return each file's row count.
 
     Blocks; raises DepthlineError or ClickHouseError.
     """
-    (venue,) = book.client.query(_VENUE % where_equal(book.filters), book.filters).result_rows[0]
-    names = as_text(venue), as_text(book.symbol)
-    paths = {name: folder / f"{name}.csv.gz" for name in _COLUMNS}
+    names = as_text(sources.book.venue()), as_text(sources.book.symbol)
+    paths = file_paths(folder)
+    rows = [_book_rows(sources.book, start, end), _trade_rows(sources.trades, "trades", start, end)]
+    if sources.liquidations:
+        rows.append(_trade_rows(sources.liquidations, "liquidations", start, end))
+    else:
+        del paths["liquidations"]
+    if sources.derivative_ticker:
+        rows.append(_ticker_rows(sources.derivative_ticker, start, end))
+    else:
+        del paths["derivative_ticker"]
+
     counts: Counter[str] = Counter()
     with ExitStack() as stack:
         temporaries = {name: stack.enter_context(atomic_write(path)) for name, path in paths.items()}
@@ -59,10 +95,9 @@ def write(book: StoredBook, start: int, end: int, folder: Path) -> dict[Path, in
             )
             writers[name] = csv.writer(file, lineterminator="\n")
             writers[name].writerow(_COMMON_COLUMNS + _COLUMNS[name])
-        for rows in (_book_rows(book, start, end), _trade_rows(book, start, end)):
-            for name, row in rows:
-                writers[name].writerow((*names, *row))
-                counts[name] += 1
+        for name, row in chain(*rows):
+            writers[name].writerow((*names, *row))
+            counts[name] += 1
     return {path: counts[name] for name, path in paths.items()}
 
 
@@ -94,8 +129,20 @@ def _book_rows(book: StoredBook, start: int, end: int) -> Iterator[Row]:
         previous = tops
 
 
-def _trade_rows(book: StoredBook, start: int, end: int) -> Iterator[Row]:
-    query = _TRADES % in_page("trades", book.filters)
-    for page in pages(book.client, "trades", book.filters, start, end):
-        for row in book.client.query(query, page).result_rows:
-            yield "trades", tuple(row)
+def _trade_rows(source: StoredBook, table: str, start: int, end: int) -> Iterator[Row]:
+    """A liquidation's side is its wallet's, as in Tardis: `buy` closes a short."""
+    for row in _stored_rows(source, table, _TRADES, start, end):
+        yield table, tuple(row)
+
+
+def _ticker_rows(source: StoredBook, start: int, end: int) -> Iterator[Row]:
+    timestamp, previous = 0, None
+    for ts_event, local, *values in _stored_rows(source, "derivative_ticker", _TICKER, start, end):
+        if values != previous:
+            timestamp, previous = max(timestamp, ts_event or local), values
+            yield "derivative_ticker", (timestamp, local, *values)
+
+
+def _stored_rows(source: StoredBook, table: str, query: str, start: int, end: int) -> Iterator[Sequence[Any]]:
+    for page in pages(source.client, table, source.filters, start, end):
+        yield from source.client.query(query % (table, in_page(table, source.filters)), page).result_rows
