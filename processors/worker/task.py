@@ -146,6 +146,7 @@ class PartitionTask:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             await asyncio.gather(*done)
         except KafkaException:
+            self._is_failing = True  # first, since the thread may be stuck in a call to Kafka
             await self._in_thread(writer.raise_if_refused)
             raise
         finally:

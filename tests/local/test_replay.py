@@ -15,13 +15,14 @@ from depthline.query.lookups import StoredBook
 from depthline.query.status import summarize
 from depthline.records import capture, raw
 from depthline.records.record import Record, Source
+from depthline.records.references import FILLS
 from depthline.records.times import SECOND
 from depthline.simulator import hyperliquid_frames
 from depthline.sinks import deletion
 from depthline.sinks.retention import TABLES
 from depthline.ui.catalog import QueryCatalog
 from tests.conftest import unique
-from tests.processors.frames import NEW, REMOVE, order_diff, updates_frame
+from tests.processors.frames import NEW, REMOVE, match, order_diff, quicknode_fills, updates_frame
 from tests.processors.rig import START
 from tests.processors.scripts import Script
 from tests.processors.test_layerakira import SOMETHING, event
@@ -216,6 +217,28 @@ def test_replace_neither_loses_nor_doubles_another_collector_s_trades_and_quotes
     for table in ("trades", "venue_quotes"):
         assert len(after[table]) == len(before[table]) > 0
         assert (after[table] != before[table]) == trades
+
+
+@pytest.mark.parametrize("is_subscribed", [True, False])
+def test_replace_rebuilds_executions_and_their_status_only_if_the_captures_have_them(feed, is_subscribed):
+    def with_fills(records, size, delay):
+        times = [at(tenth / 10) for tenth in range(10, 30)]
+        mark = {"markPx": "1", "method": "market"}
+        fills = [quicknode_fills(match(ts, time=ts // 10**6, sz=size, liquidation=mark)) for ts in times]
+        timed = [(record.ts_recv, record.kind, record.payload, "") for record in records]
+        timed += [(ts + delay, "reference", each, FILLS) for ts, each in zip(times, fills, strict=True)]
+        return numbered(sorted(timed, key=lambda each: each[0]))
+
+    feed.replay(with_fills(collect(0, 4, close=True), "1", 500_000))
+    other = collect(0.5, 4, delay=0.02, close=True)
+    feed.replay("--replace", with_fills(other, "2", 700_000) if is_subscribed else other)
+    for table, count in (("trades", 20), ("executions", 40), ("liquidations", 20)):
+        sizes = feed.db.query(f"SELECT size FROM {table} WHERE feed = '{feed.name}'").result_rows
+        assert sizes == [(2 if is_subscribed else 1,)] * count
+    live = (
+        f"SELECT count() FROM trade_status WHERE feed = '{feed.name}' AND symbol = 'BTC' AND status = 'live'"
+    )
+    assert feed.db.command(live) == 1
 
 
 def test_replace_deletes_only_the_dead_letters_that_the_records_would_give_again(feed):

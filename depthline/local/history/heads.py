@@ -12,7 +12,8 @@ from depthline.records import avro
 _LAST_FIELD = {
     topics.BOOK_DIFFS: "rows",
     topics.TRADES: "trade_id",
-    topics.VENUE_QUOTES: "run",
+    topics.EXECUTIONS: "ts_event",
+    topics.LIQUIDATIONS: "ts_event",
     topics.FILLS: "kind",
 }
 

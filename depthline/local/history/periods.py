@@ -16,6 +16,10 @@ from . import heads
 
 PRESUMED_DOWN = PRESUMED_DOWN_SECONDS * SECOND
 
+OF_TRADES = (topics.TRADES, topics.EXECUTIONS, topics.LIQUIDATIONS)
+BY_ARRIVAL = (topics.VENUE_QUOTES, topics.DERIVATIVE_TICKER, topics.ORDER_STATUSES, topics.TRADE_STATUS)
+"""Beside a book, and identified by `ts_recv`, so that two collectors' rows would double each other."""
+
 CHECKSUM_SQL = """arraySum(arrayMap(
     (price, size) -> bitXor(reinterpretAsUInt64(price), reinterpretAsUInt64(size) * 31),
     `levels.price`, `levels.size`))"""
@@ -44,9 +48,10 @@ class Period:
     times: "array[int]" = field(default_factory=lambda: array("q"))
     snapshots: bytearray = field(default_factory=bytearray)
     checksums: "array[int]" = field(default_factory=lambda: array("Q"))
-    traded: tuple[int, int] | None = None
-    """The first and last `ts_event` of its trades."""
-    has_quotes: bool = False
+    traded: dict[str, tuple[int, int]] = field(default_factory=dict)
+    """The first and last `ts_event` on each of OF_TRADES."""
+    others: set[str] = field(default_factory=set)
+    """Those of BY_ARRIVAL that it has."""
 
     def end_before(self, ts: int) -> None:
         """Nothing is known of a book that has been silent for long, but a live one says when that starts."""
@@ -66,11 +71,11 @@ def survey(
                 head = heads.read(topic, body)
                 book = Book(source, "" if source.private else head["symbol"])
                 _add_message(books.setdefault(book, []), head)
-            elif topic in (topics.TRADES, topics.VENUE_QUOTES):
+            elif topic in (*OF_TRADES, *BY_ARRIVAL):
                 events.append((topic, heads.read(topic, body)))
         for topic, head in events:  # after the record's own change of status
             if periods := books.get(Book(source, head["symbol"])):
-                _add_event(periods[-1], topic, head["ts_event"])
+                _add_event(periods[-1], topic, head)
     for book, periods in books.items():
         periods[-1].end_before(timelines[book.source].last + 1)
     return books
@@ -92,12 +97,13 @@ def _add_message(periods: list[Period], head: dict[str, Any]) -> None:
     period.checksums[-1] = (period.checksums[-1] + _checksum(head.get("rows", ()))) % 2**64
 
 
-def _add_event(period: Period, topic: str, ts_event: int) -> None:
-    if topic == topics.TRADES:
-        first, last = period.traded or (ts_event, ts_event)
-        period.traded = min(first, ts_event), max(last, ts_event)
+def _add_event(period: Period, topic: str, head: dict[str, Any]) -> None:
+    if topic in OF_TRADES:
+        ts_event = head["ts_event"]
+        first, last = period.traded.get(topic, (ts_event, ts_event))
+        period.traded[topic] = min(first, ts_event), max(last, ts_event)
     else:
-        period.has_quotes = True
+        period.others.add(topic)
 
 
 def _checksum(levels: Iterable[dict[str, bytes]]) -> int:

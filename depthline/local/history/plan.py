@@ -13,9 +13,8 @@ from depthline.sinks.deletion import Span
 
 from . import heads
 from .comparison import Comparison
-from .periods import Book, Period
+from .periods import BY_ARRIVAL, OF_TRADES, Book, Period
 
-_BOOK_TOPICS = (topics.BOOK_DIFFS, topics.ORDER_DIFFS, topics.TOP_OF_BOOK, topics.BOOK_STATUS)
 _MOST_LISTED = 20
 
 
@@ -66,7 +65,7 @@ class Plan:
         """Whether a message is to be loaded. One that cannot clash with another history always is."""
         topic, key, body = message
         spans = self.kept.get(Book(source, "" if source.private else topics.parse_key(key)[1]))
-        if not spans or topic not in (*_BOOK_TOPICS, topics.VENUE_QUOTES, topics.TRADES, topics.FILLS):
+        if not spans or topic not in (*topics.OF_BOOKS, *BY_ARRIVAL, topics.TRADES, topics.FILLS):
             return True
         head = heads.read(topic, body)
         return head.get("trade_id") is not None or not any(a <= head["ts_recv"] <= b for a, b in spans)
@@ -104,10 +103,10 @@ class Plan:
 
 
 def _rebuilt(book: Book, period: Period, ts_last_diff: int) -> Iterator[tuple[str, Span]]:
-    """The rows of each topic that a period rebuilds. An instrument is only ever written over."""
+    """The rows of each topic that a period rebuilds. An instrument or a funding is only written over."""
     source = book.source
     span = Span(period.first, period.last, None if source.private else book.symbol)
-    for topic in (topics.FILLS,) if source.private else _BOOK_TOPICS:
+    for topic in (topics.FILLS,) if source.private else topics.OF_BOOKS:
         yield topic, span._replace(last=ts_last_diff, run=None if period.is_live else period.run)
     if source.type == MERGED:
         yield topics.DISAGREEMENTS, span
@@ -118,11 +117,16 @@ def _rebuilt(book: Book, period: Period, ts_last_diff: int) -> Iterator[tuple[st
     if source.private:
         return
     yield topics.DEAD_LETTERS, span._replace(symbol="", stream=stream)
-    # Another collector may have had trades or quotes that these captures were not subscribed to, or lack.
-    yield topics.VENUE_QUOTES, span._replace(run=None if period.has_quotes else period.run)
-    yield topics.TRADES, span._replace(run=period.run)
-    if period.traded:
-        yield topics.TRADES, span._replace(ts_events=period.traded)
+    # Another collector may have had records that these captures were not subscribed to, or lack.
+    for topic in BY_ARRIVAL:
+        if topic in period.others:
+            yield topic, span
+        elif topic != topics.TRADE_STATUS:  # which has no run
+            yield topic, span._replace(run=period.run)
+    for topic in OF_TRADES:
+        yield topic, span._replace(run=period.run)
+        if topic in period.traded:
+            yield topic, span._replace(ts_events=period.traded[topic])
 
 
 def _listing(verb: str, spans: list[tuple[Book, int, int]]) -> Iterator[str]:

@@ -1,5 +1,7 @@
 """A task that is getting nowhere is not ready."""
 
+from threading import Event
+
 import pytest
 from confluent_kafka import KafkaError, KafkaException
 
@@ -25,3 +27,25 @@ async def test_after_a_failed_transaction_it_is_ready_only_once_another_succeeds
     await until(lambda: worker.task.is_ready)
     await worker.finish()
     assert worker.heights() == [1, 2]
+
+
+async def test_it_is_not_ready_from_kafkas_first_error_though_its_thread_is_stuck_in_another_call(
+    settings, monkeypatch
+):
+    worker, has_failed, release = Worker(settings), Event(), Event()
+    await until(lambda: worker.task.is_ready)
+
+    def broker_gone(*_):
+        has_failed.set()
+        raise KafkaException(KafkaError(KafkaError._TRANSPORT))
+
+    stuck = worker.task._in_thread(release.wait)
+    try:
+        with monkeypatch.context() as patch:
+            patch.setattr(worker.cluster, "end_offset", broker_gone)
+            await until(lambda: has_failed.is_set() and not worker.task.is_ready)
+    finally:
+        release.set()
+    await stuck
+    await until(lambda: worker.task.is_ready)
+    await worker.finish()
