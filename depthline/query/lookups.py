@@ -114,9 +114,10 @@ class StoredBook(NamedTuple):
         """The columns and values that select this book."""
         return {"feed": self.feed, "symbol": self.symbol}
 
-    def venue(self) -> str:
-        query = f"SELECT venue FROM stored_book_diffs WHERE {where_equal(self.filters)} LIMIT 1"
-        return str(self.client.query(query, self.filters).result_rows[0][0])
+    def venue(self, table: str = "book_diffs") -> str:
+        """Empty if `table` has no row of this market."""
+        query = f"SELECT venue FROM stored_{table} WHERE {where_equal(self.filters)} LIMIT 1"
+        return next((row[0] for row in self.client.query(query, self.filters).result_rows), "")
 
     def has_rows(self, table: str, start: int, end: int) -> bool:
         """Whether any of this market's rows in `table` arrived within a window."""

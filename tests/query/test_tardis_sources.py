@@ -134,6 +134,14 @@ def test_a_feed_without_trades_is_not_taken_for_a_quiet_market(export, new_feed)
     assert export(full, "--trades-feed", keyless) == (files, [])
 
 
+def test_a_paired_feed_needs_no_book_of_its_own(export, new_feed, store):
+    store("trades", bookless := unique("f"), 10)
+    store("derivative-ticker", bookless, 10)
+    files, _ = export(new_feed(), "--trades-feed", bookless, "--statistics-feed", bookless)
+    assert [files[name].count("\n") for name in ("trades", "derivative_ticker")] == [2, 2]
+
+
+@pytest.mark.slow
 def test_gaps_in_the_trades_are_measured_against_the_range(export):
     assert export("hl", "--from", at(10), "--to", at(160))[1] == []
     for options, words in (

@@ -46,15 +46,16 @@ def choose(
     book: StoredBook, trades_feed: str | None, statistics_feed: str | None, start: int, end: int
 ) -> Sources:
     """A feed left out is the book's. Raises DepthlineError if one that is named has nothing to give."""
-    trades, statistics = _paired(book, trades_feed), _paired(book, statistics_feed)
-    if trades is book and statistics is book and not has_table(book.client, _TRADE_PERIODS):
+    if trades_feed is None and statistics_feed is None and not has_table(book.client, _TRADE_PERIODS):
         return Sources(book, book, None, None)
     require_table(book.client, _TRADE_PERIODS)
+    trades = _paired(book, trades_feed, "trades")
+    statistics = _paired(book, statistics_feed, "derivative_ticker")
 
     has_ticker = statistics.has_rows("derivative_ticker", start, end)
-    if statistics is not book and not has_ticker:
+    if statistics_feed and not has_ticker:
         raise DepthlineError(f"--statistics-feed: {_collected_none(statistics, 'statistics')}")
-    if trades is not book and not (trades.has_rows("trades", start, end) or trades.trade_periods(start, end)):
+    if trades_feed and not (trades.has_rows("trades", start, end) or trades.trade_periods(start, end)):
         raise DepthlineError(f"--trades-feed: {_collected_none(trades, 'trades')}")
     has_fills = any(trades.has_rows(table, start, end) for table in ("liquidations", "executions"))
     return Sources(book, trades, trades if has_fills else None, statistics if has_ticker else None)
@@ -87,12 +88,14 @@ def shortfalls(sources: Sources, start: int, end: int) -> Iterator[str]:
             yield _incomplete(ticker, "statistics", gaps)
 
 
-def _paired(book: StoredBook, feed: str | None) -> StoredBook:
+def _paired(book: StoredBook, feed: str | None, table: str) -> StoredBook:
     if feed is None:
         return book
-    require_known(book.client, "book_diffs", feed, book.symbol)
     other = book._replace(feed=feed)
-    if (venue := other.venue()) != (own := book.venue()):
+    if not (venue := other.venue(table)):  # a quiet market, or a wrong name
+        require_known(book.client, "book_diffs", feed, book.symbol)
+        venue = other.venue()
+    if venue != (own := book.venue()):
         raise DepthlineError(f"feed {feed} is of {venue}, and {book.feed} of {own}: pair feeds of one venue")
     return other
 
