@@ -49,7 +49,7 @@ class FillStream(ABC, Generic[S]):
         self.is_granted = False
         self.refused: set[str] = set()
         """The coins that the venue has left out of a granted subscription."""
-        self._backoff = self.feed.shared((FillStream, connection.shard.stream), _Backoff)
+        self._backoff = self.feed.shared((FillStream, *self.symbols), _Backoff)
         self._last_report: TradeReport | None = None
         self._reported_live_at = 0.0
         self._silent_ticks = 0

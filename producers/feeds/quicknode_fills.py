@@ -71,6 +71,8 @@ class QuickNodeFills(FillStream[S]):
         filters = {"coin": pb.FilterValues(values=self.symbols)} if self.symbols else {}
         subscribe = pb.StreamSubscribe(stream_type=pb.TRADES, filters=filters)
         yield pb.SubscribeRequest(subscribe=subscribe).SerializeToString()
+        # A refusal must arrive first: grpcio reports INTERNAL for a call that ends during a write.
+        await asyncio.sleep(timing.FILLS_REPORT_INTERVAL / 4)
         while True:
             yield pb.SubscribeRequest(ping=pb.Timestamp(timestamp=time_ns() // 1_000_000)).SerializeToString()
             await asyncio.sleep(timing.FILLS_REPORT_INTERVAL)

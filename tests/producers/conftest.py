@@ -53,3 +53,9 @@ def set_timing(monkeypatch):
             monkeypatch.setattr(timing, name, value)
 
     return override
+
+
+@pytest.fixture
+def fast_ticks(set_timing):
+    """For tests that count ticks to let time pass."""
+    set_timing(TICK_INTERVAL=0.1, MAX_MISSED_TICKS=1000)

@@ -4,6 +4,7 @@ import json
 import threading
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from itertools import groupby
 
 import msgspec
 import zstandard
@@ -12,11 +13,14 @@ from msgspec.structs import replace
 
 from depthline.kafka import clients, topics
 from depthline.kafka.cluster import Cluster
+from depthline.processors.session import Session
 from depthline.producers import stage
 from depthline.producers.registry import feed_settings
 from depthline.protos import orderbook_pb2 as pb
-from depthline.records import raw
+from depthline.records import avro, raw
 from depthline.records.control import Request
+from depthline.records.record import Source
+from depthline.records.references import TRADE_STATUS, TradeReport
 from depthline.runtime.stage import Stage
 from tests.support.waiting import until
 
@@ -55,6 +59,15 @@ class RecordedConnection(list):
 
     def frames(self, holding=b""):
         return [record.payload for record in self.of("frame") if holding in record.payload]
+
+    def references(self, name):
+        return [record.payload for record in self.of("reference") if record.symbol == name]
+
+    @property
+    def trade_reports(self):
+        """Without repeats in a row."""
+        reports = (msgspec.json.decode(one, type=TradeReport) for one in self.references(TRADE_STATUS))
+        return [report for report, _ in groupby(reports)]
 
 
 def snapshot_symbols(feed_type, record):
@@ -101,11 +114,11 @@ class Rig:
         self._consumer = clients.consumer(settings.kafka, {"fetch.wait.max.ms": 20})
         self._requests = clients.producer(settings.kafka)
 
-    def start(self, tables):
+    def start(self, tables, only=()):
         self.tables = tables
         self.stage = Stage(replace(self.settings, feeds=tables), stop=threading.Event())
         source = stage.ConfigSource(self._is_changed, self._load, self.settings.kafka)
-        self.running = self._thread.submit(stage.run, self.stage, source)
+        self.running = self._thread.submit(stage.run, self.stage, source, feeds=only)
         until(lambda: self.stage.health.ready or self.running.done(), interval=0.01)
         self.assign()
 
@@ -162,6 +175,15 @@ class Rig:
 
     def latest(self, feed, stream=0, private=False):
         return self.connections(feed, stream, private)[-1]
+
+    def decoded(self, topic, feed, stream=0):
+        """The messages that a processor makes of the stream so far."""
+        session = Session.new(Source(feed, self.latest(feed, stream).type, stream))
+        for connection in self.connections(feed, stream):
+            for record in connection:
+                session.process(record)
+        messages, _ = session.out.take()
+        return [avro.current(topic).read(body) for name, _, body in messages if name == topic]
 
     def until(self, condition):
         """Read the raw topics until the condition holds."""
