@@ -135,10 +135,11 @@ def test_a_feed_without_trades_is_not_taken_for_a_quiet_market(export, new_feed)
 
 
 def test_a_paired_feed_needs_no_book_of_its_own(export, new_feed, store):
-    store("trades", bookless := unique("f"), 10)
+    store("trades", bookless := unique("f"), 0)  # before the book is live
     store("derivative-ticker", bookless, 10)
-    files, _ = export(new_feed(), "--trades-feed", bookless, "--statistics-feed", bookless)
+    files, warnings = export(new_feed(), "--trades-feed", bookless, "--statistics-feed", bookless)
     assert [files[name].count("\n") for name in ("trades", "derivative_ticker")] == [2, 2]
+    assert warnings[0].startswith("trades are incomplete")
 
 
 @pytest.mark.slow

@@ -75,7 +75,9 @@ def write(sources: Sources, start: int, end: int, folder: Path) -> dict[Path, in
     """
     names = as_text(sources.book.venue()), as_text(sources.book.symbol)
     paths = file_paths(folder)
-    rows = [_book_rows(sources.book, start, end), _trade_rows(sources.trades, "trades", start, end)]
+    rows = [_book_rows(sources.book, start, end)]
+    if sources.trades:
+        rows.append(_trade_rows(sources.trades, "trades", start, end))
     if sources.liquidations:
         rows.append(_trade_rows(sources.liquidations, "liquidations", start, end))
     else:

@@ -37,7 +37,7 @@ class Sources(NamedTuple):
     """One market, on the feed that gives each kind of data. None if no feed does."""
 
     book: StoredBook
-    trades: StoredBook
+    trades: StoredBook | None
     liquidations: StoredBook | None
     derivative_ticker: StoredBook | None
 
@@ -55,29 +55,33 @@ def choose(
     has_ticker = statistics.has_rows("derivative_ticker", start, end)
     if statistics_feed and not has_ticker:
         raise DepthlineError(f"--statistics-feed: {_collected_none(statistics, 'statistics')}")
-    if trades_feed and not (trades.has_rows("trades", start, end) or trades.trade_periods(start, end)):
+    has_trades = trades.has_rows("trades", start, end) or trades.trade_periods(start, end)
+    if trades_feed and not has_trades:
         raise DepthlineError(f"--trades-feed: {_collected_none(trades, 'trades')}")
     has_fills = any(trades.has_rows(table, start, end) for table in ("liquidations", "executions"))
-    return Sources(book, trades, trades if has_fills else None, statistics if has_ticker else None)
+    return Sources(
+        book,
+        trades if has_trades else None,
+        trades if has_fills else None,
+        statistics if has_ticker else None,
+    )
 
 
 def shortfalls(sources: Sources, start: int, end: int) -> Iterator[str]:
     """A warning for each file that may lack rows from `start` until `end`."""
-    trades = sources.trades
-    if not has_table(trades.client, _TRADE_PERIODS):
+    if not has_table(sources.book.client, _TRADE_PERIODS):
         yield "this database cannot tell whether trades were being collected: run `depthline migrate`"
         return
 
-    periods = trades.trade_periods(start, end)
-    if not periods and not trades.has_rows("trades", start, end):
-        yield f"{_collected_none(trades, 'trades')}: take another feed's with --trades-feed"
-    elif gaps := _gaps(periods, start, end):
+    if not (trades := sources.trades):
+        yield f"{_collected_none(sources.book, 'trades')}: take another feed's with --trades-feed"
+    elif gaps := _gaps(trades.trade_periods(start, end), start, end):
         yield _incomplete(trades, "trades and liquidations" if sources.liquidations else "trades", gaps)
 
-    if sources.liquidations and (count := _trades_without_fills(trades, start, end)) > 0:
+    if (fills := sources.liquidations) and (count := _trades_without_fills(fills, start, end)) > 0:
         yield (
-            f"liquidations may be incomplete: feed {trades.feed} has no executions "
-            f"for {count:,} of its trades of {trades.symbol}"
+            f"liquidations may be incomplete: feed {fills.feed} has no executions "
+            f"for {count:,} of its trades of {fills.symbol}"
         )
 
     if ticker := sources.derivative_ticker:
