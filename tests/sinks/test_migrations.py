@@ -137,6 +137,10 @@ def test_the_readers_role_has_every_public_view_and_nothing_private(stored):
         "fills",
         "stored_fills",
         "fill_markouts",
+        "account_orders",
+        "positions",
+        "_own_orders",
+        "_account_outages",
         "dead_letters",
         "stored_dead_letters",
     }

@@ -4,6 +4,7 @@ import random
 from fractions import Fraction
 from functools import cache
 
+from tests.sql.account import Account
 from tests.sql.market import SECOND, WALLETS, Block, at, blocks, levels
 from tests.sql.recording import Recording
 
@@ -92,12 +93,21 @@ def other_venue():
     book.follow(300)
     book.live = book.collected = _spans((10, 140), (150, 315))
     _trade(book)
-    for trade in book.messages["trades"]:
-        kind = "execution" if trade["trade_id"] % 3 else "failed_rollup"
-        book.messages["fills"].append(
-            trade | {"account": "0x01", "order_hash": "0x02", "kind": kind, "event": "{}"}
-        )
+    book.messages["fills"] = own_account().events
     return book
+
+
+@cache
+def own_account():
+    """Orders in two pairs on the feed akira, whose private stream is down from 140 s to 150 s."""
+    account = Account("akira")
+    account.connect(at(0))
+    account.trade_at_random(at(1), at(140))
+    account.disconnect(at(140))
+    account.trade_at_random(at(140), at(150))
+    account.connect(at(150))
+    account.trade_at_random(at(150), at(330))
+    return account
 
 
 def leg_arrivals():

@@ -10,7 +10,7 @@ from depthline.sinks import migrations, view_parameters
 from tests.sql.results import ask, sql_time, steps, view
 from tests.sql.scenario import END, START
 
-VALUES = {"feed": "'hl'", "symbol": "'BTC'", "ts": START, "start": START, "end": END}
+VALUES = {"feed": "'hl'", "symbol": "'BTC'", "ts": START, "start": START, "end": END, "horizons": [1]}
 NAMES = [
     (name, parameter, parameters)
     for name, query in migrations.view_queries().items()

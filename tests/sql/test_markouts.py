@@ -2,10 +2,37 @@
 
 from fractions import Fraction
 
+import pytest
+
 from tests.conftest import unique
+from tests.sql import scenario
 from tests.sql.market import EARLIER, SECOND, Block, Order, at
+from tests.sql.pricing import arrivals, markout, mid_before
 from tests.sql.recording import Recording, load
-from tests.sql.results import view
+from tests.sql.results import assert_rows, view
+
+
+@pytest.mark.parametrize("horizon", [12.5, -12.5])
+def test_markouts_never_reach_across_an_outage(stored, book, window, horizon):
+    trades = arrivals(book.messages["trades"], **window)
+    expected = [markout(book, trade, horizon, mid_before(book, trade)) for trade in trades]
+    assert any(row["mid"] and row["mid"] != book.mid(row["ts_recv"]) for row in expected)
+    assert any(row["mid"] and not row["mid_after"] for row in expected)
+    assert_rows(view(stored, "markouts", **book.names, **window, horizon=horizon), expected)
+
+
+@pytest.mark.parametrize("horizon", [2, 75])
+def test_another_venues_book_goes_by_what_had_arrived_when_the_trade_happened(stored, book, window, horizon):
+    other = scenario.other_venue()
+    trades = arrivals(other.messages["trades"], **window)
+    expected = [markout(book, trade, horizon, mid_before(book, trade)) for trade in trades]
+    assert any(row["mid"] and row["mid"] != book.mid(row["ts_recv"]) for row in expected)
+    assert any(row["mid_after"] for row in expected)
+    assert_rows(view(stored, "cross_markouts", **pair(other, book), **window, horizon=horizon), expected)
+
+
+def pair(trades, book):
+    return {"feed_a": trades.feed, "symbol_a": trades.symbol, "feed_b": book.feed, "symbol_b": book.symbol}
 
 
 def ts(second):
@@ -72,3 +99,26 @@ def test_between_whole_books_only_the_venues_quotes_give_a_mid(stored):
 def test_a_trade_at_a_price_of_zero_has_no_markout(stored):
     (row,) = markouts(stored, follow(book_with_mids({-1: 100})), (5, 6), price=0)
     assert (row["mid_after"], row["markout_bps"]) == (100, None)
+
+
+@pytest.mark.parametrize(("venue", "mids"), [("hyperliquid", [100, 120, 130]), ("sodex", [100, 110, 120])])
+def test_only_one_venues_feeds_share_its_clock(stored, venue, mids):
+    """The second trade beats the block before it here, and the third is dated after its own arrival."""
+    book = follow(book_with_mids({-1: 100, 5: 110, 10: 120, 15: 130}))
+    trades = Recording(unique("f"), [], symbol="ETH", venue=venue)
+    trades.open(EARLIER)
+    for n, (happened, arrived) in enumerate([(5, 6), (10.01, 10.02), (16, 14)]):
+        trades.send("trades", ts(arrived), ts_event=ts(happened), trade_id=n, side="buy", price=1, size=1)
+    load(stored, book, trades)
+    rows = view(stored, "cross_markouts", **pair(trades, book), start=ts(0), end=ts(20), horizon=0)
+    assert [row["mid"] for row in rows] == mids
+    assert [row["mid_after"] for row in rows] == [110, 110, 120]
+
+
+def test_a_snapshot_that_is_older_than_the_tops_before_its_outage_gives_the_mid(stored):
+    book = book_with_mids({-1: 100, 5: 110, 10: 120})
+    follow(book).stop(EARLIER + 31, "down", "closed: code 1006")
+    book.blocks = dict([*book.blocks.items()][:2])
+    book.open(EARLIER + 40)
+    book.snapshot(EARLIER + 40)
+    assert [row["mid"] for row in markouts(stored, book, (20, 21), (41, 42))] == [120, 110]
