@@ -10,6 +10,7 @@ from .rig import Machine
 
 PARTS = (
     "engine",
+    "fills",
     "pauses",
     "memory",
     "orders",

@@ -70,6 +70,18 @@ class AllLevelsGenerator(OrderGenerator):
         return Frame(hydromancer_frames.diff_frame(block, self._frames), _order_events(block))
 
 
+class FillsGenerator(AllLevelsGenerator):
+    """The same blocks' fills, which are its `events`."""
+
+    def __init__(self) -> None:
+        super().__init__(orders=20_000)
+
+    def encode(self, block: Block) -> Frame:
+        self._frames += 1
+        batch = hydromancer_frames.fills_batch(block.height, block.time_ms, block.changes.values())
+        return Frame(hydromancer_frames.fills_frame(batch, self._frames), len(batch["fills"]))
+
+
 def _order_events(block: Block) -> int:
     return sum(len(change.diffs) for change in block.changes.values())
 

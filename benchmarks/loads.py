@@ -48,7 +48,7 @@ def whole_market(**shape: int) -> Load:
 
 def cached(generator: type[FrameGenerator], events: int, **shape: int) -> Load:
     """At least `events` of `generator(**shape)`. A change to the generating code invalidates the cache."""
-    name = "-".join([generator.type, str(events), *(f"{key}={value}" for key, value in shape.items())])
+    name = "-".join([generator.__name__, str(events), *(f"{key}={value}" for key, value in shape.items())])
     path = CACHE / f"{name}.{_source_digest()}.pickle"
     if not path.exists():
         CACHE.mkdir(parents=True, exist_ok=True)

@@ -20,17 +20,20 @@ class RawStream:
         self._now = times.parse("2026-01-01")  # where the simulated market starts
         self._connection = self._n = 0
 
-    def connect(self, snapshot: bytes) -> list[bytes]:
+    def connect(self, snapshot: bytes, options: bytes = b"") -> list[bytes]:
         """Start a new connection, on which a load can be replayed from its first frame."""
         self._connection, self._n = self._now, 0
-        return self._pack("open", b"") + self._pack(snapshot_kind(self._source.type), snapshot)
+        return self._pack("open", options) + self._pack(snapshot_kind(self._source.type), snapshot)
 
     def frames(self, payloads: Iterable[bytes]) -> list[bytes]:
         """One to a message, as a producer sends frames that are over a millisecond apart."""
         return [message for payload in payloads for message in self._pack("frame", payload)]
 
-    def _pack(self, kind: Kind, payload: bytes) -> list[bytes]:
-        record = Record(self._now, kind, payload, "", self._connection, self._n)
+    def references(self, name: str, payloads: Iterable[bytes]) -> list[bytes]:
+        return [message for payload in payloads for message in self._pack("reference", payload, name)]
+
+    def _pack(self, kind: Kind, payload: bytes, symbol: str = "") -> list[bytes]:
+        record = Record(self._now, kind, payload, symbol, self._connection, self._n)
         self._now += self._frame_ns
         self._n += 1
         return list(raw.pack(self._source, [record]))

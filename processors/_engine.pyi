@@ -90,6 +90,26 @@ class Block:
         """The `digest` of a book that holds exactly this snapshot's orders. Raises InvalidInput."""
 
 @final
+class OrderStatuses:
+    """Every status in a diff of StreamL4Book, or the untriggered stop orders in a snapshot."""
+
+    def __new__(cls, payload: bytes) -> OrderStatuses:
+        """Raises InvalidInput only where `Block.from_l4_book` does."""
+
+    @property
+    def checksum(self) -> int:
+        """The same from every source of the block."""
+
+    @property
+    def error(self) -> str | None:
+        """Why the first status that is left out could not be read."""
+
+    def bodies(
+        self, feed: str, venue: str, symbol: str, ts_recv: int, run: int, last_seq: int
+    ) -> list[bytes]:
+        """A message of `order-statuses` for each, numbered on from `last_seq`."""
+
+@final
 class Crossed:
     """A live book's best bid is at or above its best ask, so its changes were not published."""
 

@@ -9,6 +9,8 @@ from depthline.records import avro
 from depthline.records.control import Action, Request
 from depthline.records.record import Source
 
+from ._engine import OrderStatuses
+
 Message = tuple[str, bytes, bytes]
 """A topic, a key and an Avro body, to which whoever sends it adds the framing.
 
@@ -46,6 +48,8 @@ class Event(NamedTuple):
     identity: int
     """Among those of its topic, symbol and `ts_event`. It is the same from every source."""
     fields: dict[str, Any]
+    statuses: OrderStatuses | None = None
+    """A whole block's, which are too many to be an Event each. `fields` then has only `ts_event`."""
 
     @property
     def ts_event(self) -> int:
@@ -96,7 +100,10 @@ class Outbox:
             return
         needs_own_time = event.topic == topics.TRADES and event.fields["trade_id"] is None
         self.ts_last_event = max(ts_recv or self.now, self.ts_last_event + needs_own_time)
-        self.send_numbered(event.topic, event.symbol, event.fields | {"ts_recv": self.ts_last_event})
+        if event.statuses:
+            self._send_statuses(event.symbol, event.statuses)
+        else:
+            self.send_numbered(event.topic, event.symbol, event.fields | {"ts_recv": self.ts_last_event})
 
     def retire(self, symbol: str) -> None:
         """Forgets a book, and has compaction remove its quote."""
@@ -151,6 +158,17 @@ class Outbox:
         }
         self.send(topics.DEAD_LETTERS, symbol, letter)
         self.note("dead letter", cause, symbol)
+
+    def _send_statuses(self, symbol: str, statuses: OrderStatuses) -> None:
+        feed, seqs = self.source.feed, self.seqs.setdefault(topics.ORDER_STATUSES, {})
+        run, last_seq, key = (
+            self.own_runs.get(symbol, self.run),
+            seqs.get(symbol, 0),
+            topics.key(feed, symbol),
+        )
+        bodies = statuses.bodies(feed, self.venue, symbol, self.ts_last_event, run, last_seq)
+        self.messages += [(topics.ORDER_STATUSES, key, body) for body in bodies]
+        seqs[symbol] = last_seq + len(bodies)
 
     def _mark(self, symbol: str, cause: str) -> str:
         self.rejection = self.rejection or (symbol, cause)

@@ -11,16 +11,18 @@ from google.protobuf.message import DecodeError
 from msgspec import Raw, Struct
 from msgspec.structs import replace
 
+from depthline.kafka import topics
 from depthline.protos.streaming_pb2 import SubscribeUpdate
 from depthline.records.record import Record
 
 from .. import checks
-from .._engine import Block, Contradiction, InvalidInput
+from .._engine import Block, Contradiction, InvalidInput, OrderStatuses
 from ..book import Book
 from ..books import CROSSED, Books
 from ..checkpoint.v2 import QuickNodeV2
 from ..fields import Uint, json_reader, require_few_values
-from . import hyperliquid_fills, order_statuses
+from ..outbox import Event
+from . import hyperliquid_fills
 from .base import Decoder, handle_each
 from .zstd import decompress
 
@@ -109,7 +111,7 @@ class QuickNodeBook(_QuickNode):
         if not self._admit(block, books):
             return
         if books.options.statuses and self._has_new_statuses(block):
-            order_statuses.publish(payload, self._state.coin, books)
+            _send_statuses(OrderStatuses(payload), self._state.coin, block, books)
         if not block.is_snapshot:
             for symbol in books.engine.new_symbols(block):
                 books.get(symbol)
@@ -165,6 +167,15 @@ class QuickNodeUpdates(_QuickNode):
                 _replace(book, block, books)
             except InvalidInput as error:
                 books.reject_update(book, error)
+
+
+def _send_statuses(statuses: OrderStatuses, coin: str, block: Block, books: Books) -> None:
+    """A status that is unreadable costs a dead letter, and no book."""
+    if statuses.error:
+        books.out.reject(statuses.error, coin)
+    if coin and books.carries(coin):
+        fields = {"ts_event": block.ts_event}
+        books.out.send_event(Event(topics.ORDER_STATUSES, coin, statuses.checksum, fields, statuses))
 
 
 def _apply(block: Block, books: Books) -> None:

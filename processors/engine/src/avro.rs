@@ -1,11 +1,9 @@
 //! Avro's binary encoding of the values in `schemas/*.avsc`. The Python tests hold it to fastavro's.
 
-use std::sync::Arc;
-
 use crate::{
     AsOf, Decimal, Quantity,
     ladder::{Level, Top},
-    order::{Detail, Order},
+    order::{Detail, Order, User},
     order_book::{Action, OrderChange, Resting},
 };
 
@@ -136,7 +134,7 @@ impl Encode for Resting {
 }
 
 fn encode_order(order: &Order, priority: i64, out: &mut Vec<u8>) {
-    order.user.with_text(|user| user.encode(out));
+    order.user.encode(out);
     // Avro has no unsigned long, so an id keeps its 64 bits and may read as negative.
     encode!(
         out,
@@ -145,11 +143,17 @@ fn encode_order(order: &Order, priority: i64, out: &mut Vec<u8>) {
         order.size,
         order.id as i64,
         priority,
-        order.detail
+        order.detail.as_deref()
     );
 }
 
-impl Encode for Arc<Detail> {
+impl Encode for User {
+    fn encode(&self, out: &mut Vec<u8>) {
+        self.with_text(|text| text.encode(out));
+    }
+}
+
+impl Encode for Detail {
     fn encode(&self, out: &mut Vec<u8>) {
         encode!(out, self.ts_placed, self.order_type, self.time_in_force, self.client_id, self.reduce_only);
         encode!(out, self.is_trigger, self.trigger_condition, self.trigger_price, self.is_position_tpsl);

@@ -16,6 +16,7 @@ mod ladder;
 pub mod merge;
 mod order;
 mod order_book;
+mod order_statuses;
 pub mod parse;
 mod publisher;
 #[cfg(feature = "python")]
@@ -28,6 +29,7 @@ pub use decimal::Decimal;
 pub use engine::Engine;
 pub use error::{Error, Result};
 pub use ladder::{Levels, Place, Quantity, Side};
+pub use order_statuses::OrderStatuses;
 pub use publisher::{Message, Output, Role, Run, Status, Topic};
 
 /// A book keeps room for this many changes between frames: enough for most frames, and little for a snapshot.

@@ -20,7 +20,7 @@ impl Order {
 }
 
 /// An order's terms, on the feeds that give them. `schemas/order-diffs.avsc` documents each field.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Detail {
     pub ts_placed: Option<i64>,
     pub order_type: Option<Box<str>>,

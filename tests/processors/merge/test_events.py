@@ -10,17 +10,20 @@ from depthline.kafka import topics
 from depthline.processors.checkpoint import codec
 from depthline.records.record import Record, Source
 from depthline.records.references import FILLS, TRADE_STATUS, TradeReport
-from tests.processors.frames import hydromancer_fills, match, quicknode_fills
-from tests.processors.merge.network import LEVELS, ORDERS, Network
+from tests.processors.frames import book_diff, book_snapshot, hydromancer_fills, match, quicknode_fills
+from tests.processors.merge.network import DETAILED, LEVELS, ORDERS, Network
 from tests.processors.rig import START, START_MS
 
+WITH_STATUSES = {"one": DETAILED, "two": DETAILED}
 TYPES = {"hydro": LEVELS, "qn": ORDERS, "public": "hyperliquid"}
 
 
 def give(network, leg, kind, payload, symbol=""):
     network.now += 10**6
     payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-    return network.give(Source("feed", TYPES[leg], leg=leg), Record(network.now, kind, payload, symbol))
+    return network.give(
+        Source("feed", (TYPES | WITH_STATUSES)[leg], leg=leg), Record(network.now, kind, payload, symbol)
+    )
 
 
 def opened():
@@ -98,3 +101,14 @@ def test_each_leg_says_for_itself_that_it_collects_and_the_keyless_one_brings_st
     assert [(row["feed"], row["ts_recv"] > START) for row in given[topics.DERIVATIVE_TICKER]] == [
         ("feed", True)
     ]
+
+
+def test_two_legs_order_statuses_come_out_once():
+    network = Network(coins=["BTC"])
+    for leg in WITH_STATUSES:
+        give(network, leg, "open", {"symbols": ["BTC"], "statuses": True})
+        give(network, leg, "frame", book_snapshot(5))
+    for leg, height in (("one", 6), ("two", 6), ("two", 7), ("one", 7)):
+        statuses = [{"oid": 10 * height + each, "status": "rejected"} for each in (1, 2)]
+        give(network, leg, "frame", book_diff(height, statuses=statuses))
+    assert [row["order_id"] for row in network.sent(topics.ORDER_STATUSES)] == [61, 62, 71, 72]

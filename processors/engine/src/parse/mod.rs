@@ -40,8 +40,7 @@ pub struct Block {
 
 impl Block {
     fn new(time_ms: u64, height: u64, is_snapshot: bool) -> Result<Self> {
-        let height = i64::try_from(height).map_err(|_| invalid!("the height {height} is out of range"))?;
-        let as_of = AsOf { ts_event: Some(nanoseconds(time_ms)?), height: Some(height) };
+        let as_of = as_of(time_ms, height)?;
         Ok(Self { as_of, is_snapshot, has_unknown_fields: false, checksum: 0, events: IndexMap::default() })
     }
 
@@ -74,6 +73,11 @@ pub(crate) fn listed_orders(events: &[Result<Event>]) -> Result<Vec<&Order>> {
         Err(error) => Err(error.clone()),
     });
     orders.collect()
+}
+
+fn as_of(time_ms: u64, height: u64) -> Result<AsOf> {
+    let height = i64::try_from(height).map_err(|_| invalid!("the height {height} is out of range"))?;
+    Ok(AsOf { ts_event: Some(nanoseconds(time_ms)?), height: Some(height) })
 }
 
 fn nanoseconds(milliseconds: u64) -> Result<i64> {

@@ -10,9 +10,10 @@ use serde_json::value::RawValue;
 
 use super::{Block, TRIGGERED, nanoseconds, optional, place, side, size, user};
 use crate::{
-    Decimal, Error, HashMap, MAX_ENTRIES, Result,
+    AsOf, Decimal, Error, HashMap, MAX_ENTRIES, OrderStatuses, Result,
     error::invalid,
     order::{Detail, Event, Order, OrderStatus},
+    order_statuses::Report,
     require_within_limit,
 };
 
@@ -68,6 +69,9 @@ struct Status<'a> {
 struct Terms<'a> {
     oid: Field<'a>,
     side: Field<'a>,
+    limit_px: Field<'a>,
+    sz: Field<'a>,
+    orig_sz: Field<'a>,
     timestamp: Field<'a>,
     order_type: Field<'a>,
     tif: Field<'a>,
@@ -81,11 +85,7 @@ struct Terms<'a> {
 
 /// Adds a block's diffs to `block`. One that names no coin belongs to `default_coin`.
 pub fn read_events(json: &str, default_coin: &str, block: &mut Block) -> Result<()> {
-    if json.len() > 2 * MAX_ENTRIES {
-        let brackets = json.bytes().filter(|byte| matches!(byte, b'[' | b'{')).count();
-        require_within_limit(brackets, "JSON objects and lists in a message")?;
-    }
-    let data: Data = object(json)?;
+    let data = read_data(json)?;
     let mut statuses: HashMap<u64, Vec<&Status>> =
         data.book_diffs.iter().filter_map(|diff| Some((diff.oid.uint().ok()?, Vec::new()))).collect();
     for status in data.order_statuses.iter().flatten() {
@@ -99,6 +99,35 @@ pub fn read_events(json: &str, default_coin: &str, block: &mut Block) -> Result<
         block.events_of(&coin)?.push(diff.oid.uint().and_then(|id| diff.event(id, &statuses[&id])));
     }
     Ok(())
+}
+
+pub fn read_statuses(json: &str, as_of: AsOf) -> Result<OrderStatuses> {
+    Ok(OrderStatuses::new(as_of, read_data(json)?.order_statuses.iter().flatten().map(Status::report)))
+}
+
+fn read_data(json: &str) -> Result<Data<'_>> {
+    if json.len() > 2 * MAX_ENTRIES {
+        let brackets = json.bytes().filter(|byte| matches!(byte, b'[' | b'{')).count();
+        require_within_limit(brackets, "JSON objects and lists in a message")?;
+    }
+    object(json)
+}
+
+impl Status<'_> {
+    fn report(&self) -> Result<Report> {
+        let none = Terms { oid: self.oid, ..Terms::default() };
+        let terms = self.order.as_ref().unwrap_or(&none);
+        Ok(Report {
+            status: self.status.word()?.ok_or_else(|| invalid!("an order's status is missing"))?,
+            id: terms.oid.uint()?,
+            user: self.user.non_empty().map(|field| user(&field.text()?)).transpose()?,
+            side: terms.side.non_empty().map(|field| side(&field.text()?)).transpose()?,
+            price: terms.limit_px.non_empty().map(Field::decimal).transpose()?,
+            size: terms.sz.non_empty().map(Field::size).transpose()?,
+            original_size: terms.orig_sz.non_empty().map(Field::size).transpose()?,
+            detail: terms.detail()?,
+        })
+    }
 }
 
 impl Diff<'_> {

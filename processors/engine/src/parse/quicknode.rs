@@ -8,11 +8,12 @@ use std::sync::Arc;
 use prost::{Message, Oneof, bytes::Bytes, encoding};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Block, TRIGGERED, nanoseconds, node, optional, place, side, size, user};
+use super::{Block, TRIGGERED, as_of, nanoseconds, node, optional, place, side, size, user};
 use crate::{
-    Error, MAX_ENTRIES, Result,
+    Error, MAX_ENTRIES, OrderStatuses, Result,
     error::invalid,
     order::{Detail, Event, Order},
+    order_statuses::Report,
     require_within_limit,
 };
 
@@ -138,21 +139,43 @@ pub fn l4_updates(payload: &[u8]) -> Result<Block> {
 
 /// A message of `StreamL4Book`. A diff that names no coin belongs to `coin`.
 pub fn l4_book(payload: &[u8], coin: &str) -> Result<Block> {
-    require_few_fields(payload, true)?;
-    let message = L4BookUpdate::decode(Bytes::copy_from_slice(payload))?;
-    let mut block = match &message.update {
-        Some(Update::Snapshot(snapshot)) => snapshot.block()?,
-        Some(Update::Diff(diff)) => {
+    let message = L4BookUpdate::read(payload)?;
+    let mut block = match message.contents()? {
+        Update::Snapshot(snapshot) => snapshot.block()?,
+        Update::Diff(diff) => {
             let mut block = Block::new(diff.time, diff.height, false)?;
-            let json = std::str::from_utf8(&diff.data).map_err(|error| invalid!("{error}"))?;
-            node::read_events(json, coin, &mut block)?;
+            node::read_events(diff.json()?, coin, &mut block)?;
             block
         }
-        None => return Err(invalid!("a message is neither a snapshot nor a diff")),
     };
     block.has_unknown_fields = message.encoded_len() < payload.len();
     block.checksum = xxh3_64(payload);
     Ok(block)
+}
+
+/// The statuses in a diff of `StreamL4Book`, or the stop orders that wait in a snapshot.
+pub fn order_statuses(payload: &[u8]) -> Result<OrderStatuses> {
+    match L4BookUpdate::read(payload)?.contents()? {
+        Update::Snapshot(snapshot) => snapshot.stops(),
+        Update::Diff(diff) => node::read_statuses(diff.json()?, as_of(diff.time, diff.height)?),
+    }
+}
+
+impl L4BookUpdate {
+    fn read(payload: &[u8]) -> Result<Self> {
+        require_few_fields(payload, true)?;
+        Ok(Self::decode(Bytes::copy_from_slice(payload))?)
+    }
+
+    fn contents(&self) -> Result<&Update> {
+        self.update.as_ref().ok_or_else(|| invalid!("a message is neither a snapshot nor a diff"))
+    }
+}
+
+impl L4BookDiff {
+    fn json(&self) -> Result<&str> {
+        std::str::from_utf8(&self.data).map_err(|error| invalid!("{error}"))
+    }
 }
 
 /// Counts a large message's fields before it is decoded, since an empty one of two bytes decodes to many.
@@ -206,8 +229,7 @@ impl L4BookSnapshot {
             for bytes in orders {
                 listed.clear();
                 listed.merge(bytes.as_ref())?;
-                // A stop order is listed before it triggers, but does not rest.
-                if !listed.is_trigger || listed.trigger_condition == TRIGGERED {
+                if listed.is_resting() {
                     events.push(listed.order(side).map(|order| Event::Add {
                         order,
                         before: None,
@@ -218,9 +240,40 @@ impl L4BookSnapshot {
         }
         Ok(block)
     }
+
+    fn stops(&self) -> Result<OrderStatuses> {
+        let mut reports = Vec::new();
+        for (side, orders) in [("B", &self.bids), ("A", &self.asks)] {
+            for bytes in orders {
+                let listed = L4Order::decode(bytes.as_ref())?;
+                if !listed.is_resting() {
+                    reports.push(listed.order(side).map(untriggered));
+                }
+            }
+        }
+        Ok(OrderStatuses::new(as_of(self.time, self.height)?, reports.into_iter()))
+    }
+}
+
+fn untriggered(stop: Order) -> Report {
+    Report {
+        status: "untriggered".into(),
+        id: stop.id,
+        user: Some(stop.user),
+        side: Some(stop.place.side),
+        price: Some(stop.place.price),
+        size: Some(stop.size),
+        original_size: None,
+        detail: stop.detail.map(Arc::unwrap_or_clone).unwrap_or_default(),
+    }
 }
 
 impl L4Order {
+    /// A stop order is listed before it triggers, but does not rest.
+    fn is_resting(&self) -> bool {
+        !self.is_trigger || self.trigger_condition == TRIGGERED
+    }
+
     fn order(&self, side: &str) -> Result<Order> {
         let detail = Detail {
             ts_placed: Some(nanoseconds(self.timestamp)?).filter(|ts| *ts != 0),

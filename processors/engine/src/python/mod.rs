@@ -23,6 +23,6 @@ mod _engine {
         merge::{
             Known, copy_book, differences, follow, is_in_sequence, known, release, retract, take_progress,
         },
-        values::{Block, Levels, unpack_raw, without_float_tail},
+        values::{Block, Levels, OrderStatuses, unpack_raw, without_float_tail},
     };
 }

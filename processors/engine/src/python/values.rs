@@ -1,4 +1,4 @@
-//! What Python parses with the engine: levels, blocks and raw messages.
+//! What Python parses with the engine: levels, blocks, order statuses and raw messages.
 
 use pyo3::{
     prelude::*,
@@ -120,6 +120,39 @@ impl Block {
 
     fn digest(&self, symbol: &str) -> PyResult<u64> {
         Ok(self.0.digest(symbol)?.0)
+    }
+}
+
+#[pyclass(frozen, module = "depthline.processors._engine")]
+pub struct OrderStatuses(crate::OrderStatuses);
+
+#[pymethods]
+impl OrderStatuses {
+    #[new]
+    fn new(payload: &[u8]) -> PyResult<Self> {
+        Ok(Self(quicknode::order_statuses(payload)?))
+    }
+
+    #[getter]
+    fn checksum(&self) -> u64 {
+        self.0.checksum()
+    }
+
+    #[getter]
+    fn error(&self) -> Option<String> {
+        self.0.error.as_ref().map(ToString::to_string)
+    }
+
+    fn bodies(
+        &self,
+        feed: &str,
+        venue: &str,
+        symbol: &str,
+        ts_recv: i64,
+        run: i64,
+        last_seq: i64,
+    ) -> Vec<Vec<u8>> {
+        self.0.bodies([feed, venue, symbol], ts_recv, run, last_seq)
     }
 }
 
