@@ -108,7 +108,7 @@ def test_a_reader_runs_every_command_that_reads(migrated, command, tmp_path, has
         for arguments in (
             ["status"],
             ["book", *book.values(), "--at", scenario.at(40)],
-            ["export", "tardis", *book.values(), tmp_path],
+            ["export", "tardis", *book.values(), tmp_path, "--to", scenario.at(40)],
             ["export", "parquet", "trades", tmp_path / "trades.parquet"],
         ):
             assert command(settings, *arguments) == (0, [])
