@@ -83,9 +83,9 @@ class ChannelConnection(WebSocketConnection[W]):
         self._keys_by_request_id[str(request_id)] = key
         unsubscribe = [self.subscription_message("unsubscribe", key, 0)] if resubscribe else []
         self.subscribed.discard(key)
-        self._requested.add(key)
         message = self.subscription_message("subscribe", key, request_id)
         await self.send(*unsubscribe, message, is_urgent=key.channel not in self.statistics_channels)
+        self._requested.add(key)
         self.unanswered.add(key)
         ack: asyncio.Future[int | FeedError] = asyncio.get_running_loop().create_future()
         waiting = self.pending_acks.setdefault(key, [])  # a check does not wait for an earlier attempt

@@ -54,7 +54,7 @@ def test_a_settled_outcome_is_not_subscribed_again(rig, tables, venues, caplog, 
     set_timing(LISTINGS_MAX_AGE=0)
     rig.start(hyperliquid(tables, "BTC", "#70"))
     rig.until_synced()
-    until(lambda: len(venues.hyperliquid.subscribes) == 6)
+    until(lambda: len(venues.hyperliquid.subscribes) == 7)
     monkeypatch.setattr(frames, "outcome_meta", lambda *_: {"outcomes": []})
     venues.hyperliquid.subscribes.clear()
     rig.send_control("hl", "check", ["#70"], reason="quiet")

@@ -77,7 +77,7 @@ def test_a_check_does_not_wait_for_one_that_hangs(rig, tables, venues, set_timin
     venues.hyperliquid.book_seconds = 1e6
     rig.start(tables)
     rig.until_synced()
-    until(lambda: len(venues.sodex.subscribes) == len(venues.hyperliquid.subscribes) == 6)
+    until(lambda: len(venues.sodex.subscribes) == len(venues.hyperliquid.subscribes) == 8)
     hung = []
 
     async def hang(*symbols):

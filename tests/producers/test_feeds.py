@@ -10,6 +10,7 @@ from prometheus_client import REGISTRY
 
 from depthline.producers.stage import check
 from depthline.protos import orderbook_pb2 as pb
+from depthline.records.references import FUNDING
 from depthline.runtime.errors import DepthlineError
 from depthline.simulator import Shape, Venues
 from tests.producers.conftest import SMALL
@@ -118,7 +119,7 @@ def test_shutdown_unsubscribes_and_closes_every_stream(rig, tables, venues, set_
     set_timing(CLOSE_TIMEOUT=30)
     rig.start(tables)
     rig.until_synced()
-    rig.until(lambda: min(len(venues.sodex.subscribes), len(venues.hyperliquid.subscribes)) >= 6)
+    rig.until(lambda: min(len(venues.sodex.subscribes), len(venues.hyperliquid.subscribes)) >= 8)
     rig.until(lambda: len(venues.layerakira.subscribes) >= 10)
     rig.stop()
 
@@ -165,7 +166,7 @@ def test_metadata_is_published_and_refreshed(rig, tables, venues, set_timing):
     rig.start({"hyperliquid": tables["hyperliquid"], "spot": venues.sodex.feed_table("spot")})
 
     def references(feed):
-        return {record.symbol: record.payload for record in rig.latest(feed).of("reference")}
+        return {one.symbol: one.payload for one in rig.latest(feed).of("reference") if one.symbol != FUNDING}
 
     rig.until(lambda: len(references("hyperliquid")) == 4 and references("spot"))
     venues.add_listing("NEWCOIN")

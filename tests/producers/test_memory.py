@@ -13,7 +13,7 @@ from depthline.config.limits import MESSAGE_BYTES, MIB
 from depthline.kafka import topics
 from depthline.kafka.cluster import Cluster
 from depthline.producers.envelopes import DECODE_ERRORS, envelope_reader
-from depthline.producers.feeds import hydromancer, hyperliquid, layerakira, sodex
+from depthline.producers.feeds import hydromancer_messages, hyperliquid, layerakira, sodex
 from tests.support.waiting import until
 
 SIZE = 120 * MIB
@@ -31,10 +31,12 @@ def empty_lists(size):
     return b"[" + b"[]," * (size // 3) + b'"\xf0\x9f\x98\x80"]'
 
 
-@pytest.mark.parametrize("feed", [hydromancer, hyperliquid, layerakira, sodex])
-def test_no_large_field_of_an_envelope_is_decoded(feed):
-    read, value = envelope_reader(feed._Envelope), empty_lists(MIB)
-    for field in fields(feed._Envelope):
+@pytest.mark.parametrize(
+    "envelope", [hydromancer_messages.Envelope, hyperliquid._Envelope, layerakira._Envelope, sodex._Envelope]
+)
+def test_no_large_field_of_an_envelope_is_decoded(envelope):
+    read, value = envelope_reader(envelope), empty_lists(MIB)
+    for field in fields(envelope):
         frame = b'{"%s":%s}' % (field.encode_name.encode(), value)
         if field.name == "data":
             assert bytes(read(frame).data) == value

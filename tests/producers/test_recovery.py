@@ -31,14 +31,14 @@ def count_subscriptions(venues):
     return [
         sum(len(one.session.coins) for one in venues.hydromancer.clients if not one.silent),
         sum(len(call.coins or ()) for call in venues.quicknode.clients if not call._connection.silent),
-        count(venues.sodex, "windows", "tickers", "trades"),
+        count(venues.sodex, "windows", "tickers", "trades", "mark_prices"),
         count(venues.layerakira, "subscriptions"),
         count(venues.hyperliquid, "subscriptions"),
     ]
 
 
 def until_all_subscribed(venues):
-    until(lambda: count_subscriptions(venues) == [2, 6, 6, 10, 6])
+    until(lambda: count_subscriptions(venues) == [2, 6, 8, 10, 8])
 
 
 @pytest.mark.parametrize("code", [1000, pytest.param(None, marks=pytest.mark.slow)], ids=["code 1000", "cut"])
@@ -232,7 +232,7 @@ def test_a_resumed_session_replays_what_was_missed_before_any_live_frame(
     rig.until_synced()
     rig.until(lambda: rig.latest("hydromancer").frames(b'"diffs"'))
     subscribes = len(hydromancer.subscribes)
-    replay = hydromancer._replay
+    replay = hydromancer._replay_diffs
 
     def replay_with_live_frames_between(socket, cursor):
         chunks = []
@@ -248,7 +248,7 @@ def test_a_resumed_session_replays_what_was_missed_before_any_live_frame(
         for _ in range(3):
             venues.step()
 
-    monkeypatch.setattr(hydromancer, "_replay", replay_with_live_frames_between)
+    monkeypatch.setattr(hydromancer, "_replay_diffs", replay_with_live_frames_between)
     venues.loop.call_soon_threadsafe(miss_some_blocks)
     rig.until_synced(connections=2)
 
