@@ -19,8 +19,8 @@ _DURATION = """(toFloat64OrZero(TEXT) + if(startsWith(TEXT, '-'), -1, 1)
     * parseTimeDelta(if(isNull(toFloat64OrNull(TEXT)), trimLeft(TEXT, '-'), '0s')))"""
 
 # `throwIf` is never a constant, so the error comes from a conversion.
-_NAME = r"""concat(TEXT, repeat('', toUInt8(
-    if(left(TEXT, 2) IN ('[\'', '(\''), 'PARAMETER takes one name, not a list', '0'))))"""
+_NAME = r"""substring(TEXT, toUInt8(
+    if(match(TEXT, '^[[(]\''), 'PARAMETER takes one name, not a list', '1')))"""
 
 _EXPRESSIONS = {"Time": _TIME, "Duration": _DURATION, "Name": _NAME}
 _PARAMETER = re.compile(rf"\{{(\w+):({'|'.join(_EXPRESSIONS)})}}")
