@@ -1,15 +1,13 @@
 -- The share of orders that were filled, by the size ahead of them on arrival and their distance from the mid.
 WITH
     [-inf, 0, 0.5, 1, 2, 5, 10, 20, 50, 100, inf] AS distances,
-    -- A minute more on each side, since a merged feed's orders and tops may arrive in either order.
     tops AS
     (
         SELECT
             {feed:Name} AS feed, ts_start AS ts_top_start, ts_end AS ts_top_end, ts_live, ts_event,
-            if(precedes_hole, NULL, (bid_price + ask_price) * toDecimal32('0.5', 1)) AS top_mid
-        FROM {{database}}._standing_quotes(
-            feed = {feed:Name}, symbol = {symbol:Name},
-            start = {start:Time} - INTERVAL 1 MINUTE, end = {end:Time} + INTERVAL 1 MINUTE)
+            if(precedes_hole, NULL, mid) AS top_mid
+        FROM {{database}}._mids_around(
+            feed = {feed:Name}, symbol = {symbol:Name}, start = {start:Time}, end = {end:Time}, horizons = [0])
     ),
     by_venue_time AS
     (
@@ -33,7 +31,7 @@ WITH
             WHERE saw_placed
         ) AS o
         ASOF LEFT JOIN tops ON o.feed = tops.feed AND ts_start >= ts_top_start
-        -- A top of the order's own block already has its effect.
+        -- A top of the order's own block already has its effect, and on a merged feed it may arrive first.
         ASOF LEFT JOIN by_venue_time ON tops.ts_live = by_venue_time.ts_live AND ts_block > ts_top
     )
 SELECT

@@ -1,12 +1,14 @@
 """A market whose orders trade by price and time, with what each change did to its order and its queue."""
 
 import random
+from collections import namedtuple
 from fractions import Fraction
 from functools import cache
 from itertools import count
 from typing import NamedTuple
 
 from tests.sql.market import SECOND, WALLETS, Block, at, queue
+from tests.sql.market import Order as PlainOrder
 from tests.sql.recording import Recording
 
 MID = 10_000
@@ -14,14 +16,7 @@ RESYNC = 150
 """The book is replaced while it stays live: the blocks of 8 s go unseen, and the priorities are new."""
 
 
-class Order(NamedTuple):
-    order_id: int
-    user: str
-    side: str
-    price: Fraction
-    size: Fraction
-    priority: int
-    detail: dict | None
+Order = namedtuple("Order", [*PlainOrder._fields, "detail"])
 
 
 class Change(NamedTuple):
