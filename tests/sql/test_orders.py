@@ -229,6 +229,15 @@ def test_the_venues_status_decides_whether_a_size_traded(client):
     ]
 
 
+def test_an_order_that_shrinks_as_it_moves_to_the_front_has_not_traded(client):
+    first, second = resting(1, "bid", 99), resting(2, "bid", 99)
+    jump = ("update", second._replace(size=3, priority=0), None)
+    book = scripted("jump", [("add", first, None), ("add", second, None)], [jump])
+    load(client, book)
+    rows = view(client, "order_lifetimes", **book.names, start=at(0), end=at(5))
+    assert [row["filled_size"] for row in rows] == [0, 0]
+
+
 def test_an_orders_distance_is_from_the_mid_before_its_block_even_if_its_top_came_first(client):
     """As on a merged feed, whose levels may come from a quicker leg than its orders."""
     book = scripted(
