@@ -34,11 +34,11 @@ class Call(NamedTuple):
 
 def with_intervals_in_seconds(query: str) -> str:
     """ClickHouse drops an INTERVAL's unit before the view sees it. Raises DepthlineError."""
+    arguments = [(name, where) for call in _calls(query) for name, where in call.arguments.items()]
+    if any(name == "horizons" and _INTERVAL.search(query[where]) for name, where in arguments):
+        raise DepthlineError("horizons takes no INTERVAL: give seconds, such as [1, 10, 60]")
     durations = [
-        where
-        for call in _calls(query)
-        for name, where in call.arguments.items()
-        if name in ("step", "horizon") and _INTERVAL.match(query[where])
+        where for name, where in arguments if name in ("step", "horizon") and _INTERVAL.match(query[where])
     ]
     for where in sorted(durations, key=lambda where: -where.start):
         if _CALENDAR_UNIT.search(interval := query[where]):

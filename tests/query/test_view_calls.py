@@ -102,3 +102,8 @@ def test_a_book_is_looked_up_until_it_is_found(db):
     with patch.object(db, "query") as lookup:
         assert not check.warnings(query, {})
     lookup.assert_not_called()
+
+
+def test_an_interval_in_a_list_of_horizons_is_refused():
+    with pytest.raises(DepthlineError, match="horizons takes no INTERVAL"):
+        with_intervals_in_seconds(f"SELECT * FROM wallet_stats({WINDOW}, horizons = [1, INTERVAL 1 MINUTE])")

@@ -40,7 +40,7 @@ export class BookPage {
     this.#trades.load([view, at], async (ask) => {
       const trades = await ask("tape", { feed: book.tradesFeed, symbol, start, end: at + 1n });
       update(this.#trades.caption, book.tradesFeed !== feed && `from the feed ${book.tradesFeed}`);
-      update(this.#trades.body, trades.length ? tape(trades, view, frame) : message("No trades"));
+      update(this.#trades.body, trades.length ? tape(trades, view, frame) : message("No trades stored"));
     });
     return frame;
   }
