@@ -71,7 +71,7 @@ def wrong_tops(
         ]
         if actual != expected:
             where = f"{feed} {symbol} at {times.format_iso(ts_recv)}"
-            wrong.append(f"{where}: top {_format_row(actual)}, not {_format_row(expected)}")
+            wrong.append(f"{where}: top {format_row(actual)}, not {format_row(expected)}")
     return len(rows), wrong
 
 
@@ -82,7 +82,7 @@ def first_difference(
         return f"no {noun}s, so it is not live"
     for number, (actual_row, expected_row) in enumerate(zip(actual, expected, strict=False), 1):
         if tuple(actual_row) != tuple(expected_row):
-            return f"{noun} {number} is {_format_row(actual_row)}, not {_format_row(expected_row)}"
+            return f"{noun} {number} is {format_row(actual_row)}, not {format_row(expected_row)}"
     return None if len(actual) == len(expected) else f"{len(actual)} {noun}s, not {len(expected)}"
 
 
@@ -96,5 +96,5 @@ def _expected_level(level: TrueLevel, feed_type: str) -> tuple[Any, ...]:
     return level.price, level.size, None if feed_type == "sodex" else level.orders
 
 
-def _format_row(row: Sequence[Any]) -> str:
+def format_row(row: Sequence[Any]) -> str:
     return " ".join(f"{value.normalize():f}" if hasattr(value, "normalize") else str(value) for value in row)

@@ -1,4 +1,4 @@
-"""The demo: the whole pipeline on simulated venues with faults, verified against their true books."""
+"""The demo: the whole pipeline on simulated venues with faults, verified against their truth."""
 
 import shlex
 import shutil
@@ -13,6 +13,7 @@ from random import Random
 from clickhouse_connect.driver import Client
 
 from depthline.config.settings import Settings
+from depthline.kafka import topics
 from depthline.local.servers import with_clickhouse, with_kafka
 from depthline.local.stages import STAGE_COMMANDS, Stages
 from depthline.query import database
@@ -22,7 +23,7 @@ from depthline.simulator import Venues
 from depthline.sinks.migrations import migrate
 from depthline.ui.server import serving
 
-from . import audit, folder
+from . import audit, folder, trade_audit
 from .screen import Screen
 
 _MERGED = "merged"
@@ -43,7 +44,8 @@ def run(seconds: float, data: Path) -> bool:
     with ExitStack() as stack:
         venues = stack.enter_context(Venues(paused=True).in_thread())
         merged = venues.merged_table()
-        feeds = venues.feed_tables() | {_MERGED: merged}
+        tables = venues.feed_tables() | {_MERGED: merged}
+        feeds = {name: trade_audit.with_fills(table) for name, table in tables.items()}
         settings = stack.enter_context(with_clickhouse(Settings(feeds=feeds), data))
         settings = stack.enter_context(with_kafka(settings, data))
         migrate(settings.clickhouse)
@@ -72,6 +74,8 @@ def run(seconds: float, data: Path) -> bool:
         screen.refresh()
         books = screen.book_table()
         stages.drain()
+        trades = trade_audit.of_tables(client, venues, feeds)
+        mismatches += trades.violations
         screen.console.print(
             "", books, "", screen.coverage_table(_MERGED, merged["symbols"], ts_start, ts_end), ""
         )
@@ -82,7 +86,10 @@ def run(seconds: float, data: Path) -> bool:
         )
         return False
     screen.console.print(
-        f"All {count} books equal the venues' true books, as did all {tops:,} live top-of-book rows.\n",
+        f"All {count} books equal the venues' true books, as did all {tops:,} live top-of-book rows.",
+        f"All {trades.rows[topics.TRADES]:,} trades, {trades.rows[topics.EXECUTIONS]:,} executions and "
+        f"{trades.rows[topics.LIQUIDATIONS]:,} liquidations are true, and none is missing or doubled.\n",
+        sep="\n",
         style="green",
     )
     program, where = _program(), f"--data {shlex.quote(str(data))}"
@@ -119,12 +126,14 @@ def verify(
 
 
 def _faults(venues: Venues) -> Iterator[str]:
-    """Injects one each time, and describes it: first a gap and an outage of each leg, and then any."""
+    """Injects one each time, and describes it: a gap, an outage of each leg and of fills, and then any."""
     venues.sodex.drop_next_frame()
     yield "sodex drops a frame"
     for vendor in (venues.quicknode, venues.hydromancer):
         vendor.disconnect()
         yield f"{vendor.name} cuts its connections"
+    venues.hydromancer.disconnect_fills()
+    yield "hydromancer cuts its stream of fills"
     rng = Random(1)
     while True:
         yield venues.inject(rng)

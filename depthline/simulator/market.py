@@ -36,6 +36,7 @@ class Shape:
     blocks_per_second: float = 14.8
     rejections_per_diff: float = 1
     jumps_per_block: float = 0.002  # the chance that a block holds an order that jumps its queue
+    takers_per_diff: float = 0.004  # aggressive orders, besides those that move the price
 
     def __post_init__(self) -> None:
         if not self.names or len(set(self.names)) < len(self.names):
@@ -63,7 +64,7 @@ class Market:
         self.start_ms = start_ms
         self._rng = Random(seed)
         self.wallets = [_random_wallet(self._rng) for _ in range(WALLET_COUNT)]
-        self._context = MarketContext(self._rng, self.wallets, start_ms)
+        self._context = MarketContext(self._rng, self.wallets, start_ms, self.shape.takers_per_diff)
         self._flows: list[OrderFlow] = []
         names = self.shape.names
         self._cumulative_weights = list(accumulate(1 / rank for rank in range(1, len(names) + 1)))

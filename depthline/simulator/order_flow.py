@@ -11,7 +11,6 @@ from .clearing import Clearing, Party, Transaction
 # Short-lived quotes near the top make most of the traffic; long-lived orders make most of the book.
 QUOTES, DEEP = 0, 1
 QUOTE_TRAFFIC = 0.85
-TAKER_TRAFFIC = 0.004
 CANCELS_IN_TIME = (0.97, 0.85)  # by pool: the share of orders that are gone before the mid reaches them
 WALL_SHARE = 0.012
 MAKERS = 40
@@ -22,11 +21,12 @@ MAKER_LOTS = (100, 250, 500, 1_000, 2_000, 2_500, 5_000, 10_000)
 
 @dataclass
 class MarketContext:
-    """The random source, clock and id counters that a market's books share."""
+    """The random source, clock, share of takers and id counters that a market's books share."""
 
     rng: Random
     wallets: Sequence[str]
     time_ms: int
+    takers_per_diff: float
     last_order_id: int = 50_000_000_000
     last_trade_id: int = 700_000_000
     transactions: int = 0  # the aggressive orders of this block
@@ -104,7 +104,7 @@ class OrderFlow:
     def _random_event(self) -> None:
         random = self._random
         roll = random()
-        if roll < TAKER_TRAFFIC:
+        if roll < self._context.takers_per_diff:
             self._random_aggression()
             return
         pool = QUOTES if roll < QUOTE_TRAFFIC else DEEP

@@ -55,11 +55,11 @@ class Source:
             for coin, change in block.changes.items()
             if coin not in self.delisted
         }
-        return Block(block.height, self._venue_time(block.time_ms), changes)
+        return Block(block.height, self.venue_time(block.time_ms), changes)
 
     def stamp(self, trades: Iterable[Trade]) -> list[Trade]:
         """Date trades by the venue's clock as it was then, so a trade that is sent again keeps its time."""
-        return [replace(trade, time_ms=self._venue_time(trade.time_ms)) for trade in trades]
+        return [replace(trade, time_ms=self.venue_time(trade.time_ms)) for trade in trades]
 
     def set_clock(self, offset_ms: int) -> None:
         self._clock_offsets.append((self._market.time_ms, offset_ms))
@@ -67,23 +67,24 @@ class Source:
     def restart_ids(self) -> None:
         self._id_bases.append({coin: book.update_id - 1 for coin, book in self._market.books.items()})
 
+    def venue_time(self, time_ms: int) -> int:
+        """What the venue's clock read at one of the market's times."""
+        return time_ms + next((ms for start, ms in reversed(self._clock_offsets) if start < time_ms), 0)
+
     def market_times(self, time_ms: int) -> Iterator[int]:
         """The market's times at which the venue's clock read `time_ms`, latest first."""
         candidates = sorted({time_ms - offset for _, offset in self._clock_offsets}, reverse=True)
-        return (candidate for candidate in candidates if self._venue_time(candidate) == time_ms)
+        return (candidate for candidate in candidates if self.venue_time(candidate) == time_ms)
 
     def market_ids(self, coin: str, update_id: int) -> Iterator[int]:
         """The market's ids that the venue may have numbered `update_id`, latest first."""
         return (update_id + bases.get(coin, 0) for bases in reversed(self._id_bases))
 
-    def _venue_time(self, time_ms: int) -> int:
-        return time_ms + next((ms for start, ms in reversed(self._clock_offsets) if start < time_ms), 0)
-
     def _latest(self) -> View:
         books = self._market.books
         if bases := self._id_bases[-1]:
             books = {coin: _renumber(book, bases.get(coin, 0)) for coin, book in books.items()}
-        return View(books, self._market.height, self._venue_time(self._market.time_ms))
+        return View(books, self._market.height, self.venue_time(self._market.time_ms))
 
     def _without_delisted(self, view: View) -> View:
         if not self.delisted:

@@ -12,7 +12,12 @@ from depthline.processors import sessions
 from depthline.records import avro, quotes, raw, times
 from depthline.runtime.errors import DepthlineError
 
-_COUNTED = set(topics.OUTPUTS) - {topics.INSTRUMENTS, topics.DEAD_LETTERS, *topics.OF_MERGED_FEEDS}
+_COUNTED = set(topics.OUTPUTS) - {
+    topics.INSTRUMENTS,
+    topics.DEAD_LETTERS,
+    topics.TRADE_STATUS,
+    *topics.OF_MERGED_FEEDS,
+}
 _UNORDERED = (topics.CONTROL, topics.INSTRUMENTS, topics.DEAD_LETTERS, topics.LEG_ARRIVALS)
 """Several streams of one feed write under one key there, in no fixed order."""
 _SAMPLE = """
@@ -124,25 +129,33 @@ def rows_not_once(pipeline, outputs):
     expected = defaultdict(Counter)
     for (topic, key), bodies in outputs.items():
         for message in map(avro.current(topic).read, bodies) if topic in topics.OUTPUTS else ():
-            expected[topic][key.decode(), message["ts_recv"]] += (
+            expected[topic][key.decode(), message[_time_column(topic)]] += (
                 len(message["rows"]) if "rows" in message else 1
             )
     violations = []
     for topic in topics.OUTPUTS:
         symbol = "''" if topic == topics.LEG_ARRIVALS else "symbol"
         table = topics.table_name(topic)
-        query = f"SELECT concat(feed, ':', {symbol}), toUnixTimestamp64Nano(ts_recv) FROM {table}"
+        query = (
+            f"SELECT concat(feed, ':', {symbol}), toUnixTimestamp64Nano({_time_column(topic)}) FROM {table}"
+        )
         stored = Counter(
             {(key, ts): n for key, ts, n in pipeline.rows(f"SELECT *, count() FROM ({query}) GROUP BY ALL")}
         )
         wanted = +expected[topic]
         if topic == topics.INSTRUMENTS:  # the view has only the latest of each
             wanted = Counter(dict.fromkeys(dict(sorted(wanted)).items(), 1))
+        elif topic == topics.FUNDING:  # a producer that restarts fetches some again
+            wanted = Counter(set(wanted))
         for (key, ts), _ in ((stored - wanted) + (wanted - stored)).most_common(5):
             violations.append(
                 f"{topic} {key} at {times.format_iso(ts)}: {stored[key, ts]} rows, not {wanted[key, ts]}"
             )
     return violations
+
+
+def _time_column(topic):
+    return "ts_event" if topic == topics.FUNDING else "ts_recv"
 
 
 def sample(db, venues, feed, feed_type, symbol, ts):

@@ -9,6 +9,7 @@ from tests.chaos.hostile import KINDS, HostileVenues
 
 WORKERS = ("process", "sink")
 _FEWEST, _MOST = 2, 3
+_REFUSED_TABLES = ("book_diffs", "order_diffs", "top_of_book", "executions", "trade_status")
 
 
 class Faults:
@@ -108,7 +109,7 @@ class Faults:
 
     def refuse_inserts(self):
         """As when merges fall behind, which passes. Reads go on."""
-        table = f"stored_{self._rng.choice(['book_diffs', 'order_diffs', 'top_of_book'])}"
+        table = f"stored_{self._rng.choice(_REFUSED_TABLES)}"
         if table in self._undo:
             return None
         command, seconds = self._pipeline.db.command, self._rng.uniform(1, 8)

@@ -117,6 +117,47 @@ def another_level(venue, symbol, seconds, rng):
     venue.disconnect()
 
 
+def cut_fills(venue, symbol, seconds, rng):
+    venue.disconnect_fills()
+    yield 2
+
+
+def stalled_fills(venue, symbol, seconds, rng):
+    """At times for longer than a producer waits."""
+    venue.stall_fills()
+    yield rng.uniform(2, 16)
+    venue.resume_fills()
+
+
+def refused_fills(venue, symbol, seconds, rng):
+    venue.refuse_trades(rng.choice([None, symbol]))
+    venue.disconnect_fills()
+    yield 4
+    venue.grant_trades()
+
+
+def dropped_fills(venue, symbol, seconds, rng):
+    venue.drop_next_fills()
+    dropped = len(venue.dropped_frames)
+    while len(venue.dropped_frames) == dropped and any(
+        client.carries_fills for client in list(venue.clients)
+    ):
+        yield 0.5
+    yield 2
+
+
+def repeated_fills(venue, symbol, seconds, rng):
+    venue.repeat_next_fills()
+    yield 2
+
+
+def refused_trades(venue, symbol, seconds, rng):
+    venue.refuse_trades(symbol)
+    venue.disconnect()
+    yield 8
+    venue.grant_trades()
+
+
 def _outlast_connections(venue, seconds):
     affected = list(venue.clients)
     yield seconds
@@ -130,6 +171,15 @@ class Kind(NamedTuple):
     of_one_coin: bool = False
 
 
+_WITH_FILLS = ("hydromancer", "quicknode")
+OF_FILLS = {
+    cut_fills: Kind(bounds.never, _WITH_FILLS),
+    stalled_fills: Kind(bounds.never, _WITH_FILLS),
+    refused_fills: Kind(bounds.never, _WITH_FILLS),
+    dropped_fills: Kind(bounds.never, ("hydromancer",)),  # nothing on QuickNode's stream could show it
+    repeated_fills: Kind(bounds.never, _WITH_FILLS),
+}
+"""These must not disturb a book."""
 KINDS = {
     frozen_source: Kind(bounds.stopped_stream),
     silent_stream: Kind(bounds.stopped_stream),
@@ -147,6 +197,8 @@ KINDS = {
     repeated_snapshots: Kind(bounds.never, ("quicknode", "sodex", "hyperliquid")),
     unanswered_checks: Kind(bounds.never, ("hydromancer", "quicknode", "sodex", "layerakira")),
     another_level: Kind(bounds.never, ("sodex",)),
+    refused_trades: Kind(bounds.never, ("sodex", "layerakira", "hyperliquid"), of_one_coin=True),
+    **OF_FILLS,
 }
 
 

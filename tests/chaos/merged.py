@@ -7,12 +7,11 @@ from contextlib import ExitStack
 from random import Random
 
 from depthline.demo import audit
-from depthline.kafka import topics
 from depthline.records import times
 from depthline.records.times import SECOND
-from tests.chaos import checks
+from tests.chaos import checks, hostile, trades
 from tests.chaos.faults import WORKERS, Faults
-from tests.chaos.run import SHAPE, Totals, servers
+from tests.chaos.run import SHAPE, Totals, collect_fills, servers
 from tests.support.pipelines import running
 
 FEEDS = {"merged": {}, "confirmed": {"confirm": True}}
@@ -20,9 +19,13 @@ LEGS = ("hydromancer", "quicknode")
 
 _RECOVERED = """
 SELECT count()
-FROM (SELECT * FROM leg_status WHERE leg = {leg:String} ORDER BY ts_recv DESC LIMIT 1 BY feed, symbol)
+FROM (SELECT * FROM {table:Identifier} WHERE leg = {leg:String} ORDER BY ts_recv DESC LIMIT 1 BY feed, symbol)
 WHERE status = 'live' AND feed IN (
     SELECT feed FROM leg_arrivals WHERE leg = {leg:String} AND toUnixTimestamp64Nano(ts_recv) > {since:Int64})
+"""
+_LEG_OUTAGES = """
+SELECT feed, symbol, reason FROM leg_status WHERE leg = {leg:String} AND status != 'live'
+    AND toUnixTimestamp64Nano(ts_recv) BETWEEN {start:Int64} AND {end:Int64}
 """
 _COVERAGE = """
 SELECT live_share, gaps FROM coverage(feed = {feed:String}, symbol = {symbol:String},
@@ -46,7 +49,10 @@ class LegFaults:
         )
         self._uses.update({(fault, leg): 0 for fault in (*either, self.muted_book) for leg in LEGS})
         self._uses.update({(fault, "hydromancer"): 0 for fault in (self.dropped_frame, self.new_epoch)})
-        self.first = [(self.kill_its_producer, leg) for leg in LEGS] + [(self.silent_drop, "quicknode")]
+        self._uses.update({(fault, leg): 0 for fault in hostile.OF_FILLS for leg in LEGS})
+        self.first = [(self.kill_its_producer, leg) for leg in LEGS]
+        self.first += [(self.silent_drop, "quicknode"), (hostile.cut_fills, "hydromancer")]
+        self.fills_faults = []  # the leg, a start and an end
 
     @property
     def is_idle(self):
@@ -68,15 +74,26 @@ class LegFaults:
 
     def _until_recovered(self, fault, leg):
         venue = getattr(self._pipeline.venues, leg)
+        if fault in hostile.OF_FILLS:
+            ts_start = time.time_ns()
+            yield from fault(venue, self._rng.choice(SHAPE.names), 0, self._rng)
+            yield from self._until_collecting(leg)
+            self.fills_faults.append((leg, ts_start, time.time_ns()))
+            return
         yield from fault(venue)
         since = nudged = time.time_ns()
-        while self._pipeline.rows(_RECOVERED, leg=leg, since=since + SECOND) != [
-            (len(FEEDS) * len(SHAPE.names),)
-        ]:
+        while not is_live(self._pipeline, "leg_status", leg, since + SECOND):
             assert time.time_ns() - since < 180 * SECOND, f"leg {leg} did not recover"
             if time.time_ns() - nudged > 10 * SECOND:  # a new connection ends a book's quarantine
                 venue.disconnect()
                 since = nudged = time.time_ns()
+            yield 0.3
+        yield from self._until_collecting(leg)
+
+    def _until_collecting(self, leg):
+        since = time.time_ns()
+        while not is_live(self._pipeline, "trade_status", leg, since + SECOND):
+            assert time.time_ns() - since < 180 * SECOND, f"the fills of leg {leg} did not recover"
             yield 0.3
 
     def kill_its_producer(self, venue):
@@ -126,10 +143,15 @@ class LegFaults:
         venue.disconnect()
 
 
+def is_live(pipeline, table, leg, since=0):
+    """Whether a table of statuses has a leg live for every book, and has been loaded up to `since`."""
+    return pipeline.rows(_RECOVERED, table=table, leg=leg, since=since) == [(len(FEEDS) * len(SHAPE.names),)]
+
+
 def run(seed, count, folder, say=print, mean_pause_seconds=2):
     """Whenever every leg is healthy, the next fault is a leg's. Kafka is spared, as all legs need it.
 
-    The faults go on past `count` until each producer has been killed, and a block dropped.
+    The faults go on past `count` until each producer has been killed, a block dropped and fills cut.
     """
     totals, rng = Totals(), Random(seed)
     with ExitStack() as stack:
@@ -137,14 +159,14 @@ def run(seed, count, folder, say=print, mean_pause_seconds=2):
         pipeline = stack.enter_context(
             running(settings, folder / "logs", merged=FEEDS, seed=seed, shape=SHAPE)
         )
+        collect_fills(pipeline)
         pipeline.start(*WORKERS, *WORKERS)
         legs, stages = LegFaults(pipeline, rng), Faults(pipeline, broker, rng)
-        for leg in LEGS:
-            pipeline.until(
-                lambda leg=leg: (
-                    pipeline.rows(_RECOVERED, leg=leg, since=0) == [(len(FEEDS) * len(SHAPE.names),)]
-                )
+        pipeline.until(
+            lambda: all(
+                is_live(pipeline, table, leg) for table in ("leg_status", "trade_status") for leg in LEGS
             )
+        )
         ts_start = time.time_ns()
 
         def is_idle():
@@ -167,12 +189,16 @@ def run(seed, count, folder, say=print, mean_pause_seconds=2):
         totals.violations += pipeline.pause_until_right()
         ts_end = time.time_ns()
         outputs = checks.finish(pipeline)
-        totals.violations += [*gaps(pipeline, ts_start, ts_end), *checks.of_delivery(pipeline, outputs)]
+        totals.violations += [
+            *gaps(pipeline, ts_start, ts_end),
+            *disturbed_legs(pipeline, legs.fills_faults),
+            # One leg is always healthy, so every trade is due.
+            *trades.of_run(pipeline, outputs, totals, due_spans=lambda *_: [(ts_start, ts_end)]),
+            *checks.of_delivery(pipeline, outputs),
+        ]
         totals.live_tops, wrong = unrecorded_wrong_tops(pipeline)
         totals.violations += wrong
-        totals.messages = sum(
-            len(bodies) for (topic, _), bodies in outputs.items() if topic in topics.OUTPUTS
-        )
+        totals.count_messages(outputs)
         totals.overruled = dict(pipeline.rows("SELECT feed, count() FROM disagreements GROUP BY feed"))
     return totals
 
@@ -183,6 +209,12 @@ def gaps(pipeline, start, end):
             ((share, count),) = pipeline.rows(_COVERAGE, feed=feed, symbol=symbol, start=start, end=end)
             if share != 1:
                 yield f"{feed} {symbol}: coverage {share} from {times.format_iso(start)}, with {count} gaps"
+
+
+def disturbed_legs(pipeline, fills_faults):
+    for leg, start, end in fills_faults:
+        for feed, symbol, reason in pipeline.rows(_LEG_OUTAGES, leg=leg, start=start, end=end):
+            yield f"{feed} {symbol}: {leg} lost it with its fills after {times.format_iso(start)}: {reason}"
 
 
 def unrecorded_wrong_tops(pipeline):

@@ -7,25 +7,30 @@ from dataclasses import dataclass, field
 from random import Random
 
 from depthline.config.settings import KafkaSettings, ProcessorSettings, Settings
-from depthline.demo import audit
+from depthline.demo import audit, trade_audit
 from depthline.kafka import topics
 from depthline.local.broker import Broker
 from depthline.local.servers import with_clickhouse
 from depthline.records.times import SECOND
 from depthline.simulator import Shape
 from depthline.sinks.migrations import migrate
-from tests.chaos import checks, side_effects, wrong_periods
+from tests.chaos import checks, side_effects, trades, wrong_periods
 from tests.chaos.faults import WORKERS, Faults
 from tests.chaos.timeline import Timelines
 from tests.support.pipelines import running
 
 SHAPE = Shape(
-    symbols=("BTC", "ETH"), orders=600, diffs_per_block=14, blocks_per_second=5, jumps_per_block=0.01
+    ("BTC", "ETH"),
+    orders=600,
+    diffs_per_block=14,
+    blocks_per_second=5,
+    jumps_per_block=0.01,
+    takers_per_diff=0.04,
 )
 _CHECKED = {"quiet_check_seconds": 10, "audit_seconds": 10}
 FEEDS = dict.fromkeys(
     ("hydromancer", "l4-updates", "l4-book", "sodex", "layerakira", "hyperliquid"), _CHECKED
-)
+) | {"l4-book": _CHECKED | {"statuses": True}}
 _FINAL_SAMPLES = 300
 _STALL_SECONDS = 180
 
@@ -37,20 +42,28 @@ class Totals:
     live_samples: int = 0
     messages: int = 0
     live_tops: int = 0
+    fills: Counter = field(default_factory=Counter)  # trades, executions and liquidations, by topic
+    due_trades: Counter = field(default_factory=Counter)  # by feed
+    topics: set = field(default_factory=set)  # those with messages
     violations: list = field(default_factory=list)
     longest_wrong: dict = field(default_factory=dict)
     overruled: dict = field(default_factory=dict)  # by merged feed
 
+    def count_messages(self, outputs):
+        self.messages = sum(len(bodies) for (topic, _), bodies in outputs.items() if topic in topics.OUTPUTS)
+        self.topics = {topic for (topic, _), bodies in outputs.items() if bodies}
+
     def wrong_table(self):
         rows = [
-            f"{kind.replace('_', ' '):<22}{feed:<13}{seconds:>6.1f} s{bound:>5g} s"
+            f"{kind.replace('_', ' '):<24}{feed:<13}{seconds:>6.1f} s{bound:>5g} s"
             for (feed, kind), (seconds, bound) in self.longest_wrong.items()
         ]
-        return "\n".join([f"{'Live and wrong':<35}{'longest':>8}{'bound':>7}", *sorted(rows)])
+        return "\n".join([f"{'Live and wrong':<37}{'longest':>8}{'bound':>7}", *sorted(rows)])
 
     def __str__(self):
         counts = [f"{self.faults.total()} faults, {self.messages:,} messages, {self.live_tops:,} live tops"]
         counts += [f"{self.live_samples:,} live books in {self.samples:,} samples"] if self.samples else []
+        counts += [f"{count:,} {topic}" for topic, count in self.fills.items()]
         counts += [f"{count} disagreements in {feed}" for feed, count in self.overruled.items()]
         return f"{', '.join(counts)}: {len(self.violations)} violations"
 
@@ -72,6 +85,12 @@ def servers(folder):
         broker.stop()
 
 
+def collect_fills(pipeline):
+    """Call it before a producer starts."""
+    feeds = pipeline.settings.feeds
+    feeds.update({name: trade_audit.with_fills(table) for name, table in feeds.items()})
+
+
 def run(seed, count, folder, say=print, every_kind=False, mean_pause_seconds=4):
     """The seed fixes the market and the random choices. When each fault lands is up to the machine.
 
@@ -81,6 +100,7 @@ def run(seed, count, folder, say=print, every_kind=False, mean_pause_seconds=4):
     with ExitStack() as stack:
         settings, broker = stack.enter_context(servers(folder))
         pipeline = stack.enter_context(running(settings, folder / "logs", FEEDS, seed=seed, shape=SHAPE))
+        collect_fills(pipeline)
         venues = pipeline.venues
         venues.quicknode.double_tails, venues.quicknode.diff_shape = True, "modified"
         venues.hydromancer.ends_replay_with_has_more = seed % 2 == 1
@@ -126,13 +146,13 @@ def run(seed, count, folder, say=print, every_kind=False, mean_pause_seconds=4):
         for _ in range(min(_FINAL_SAMPLES, 5 * count)):
             take_sample(ts_start, ts_end)
         totals.violations += [text for at, text in wrong_samples if not timelines.differs_at(*at)]
-        totals.messages = sum(1 for topic in topics.OUTPUTS for _ in pipeline.messages(topic))
         ((totals.live_tops,),) = pipeline.rows("SELECT countIf(status = 'live') FROM top_of_book")
     return totals
 
 
 def _check_outputs(pipeline, faults, totals):
     outputs, episodes = checks.finish(pipeline), faults.hostile.episodes
+    totals.count_messages(outputs)
     venues, feeds = pipeline.venues, pipeline.settings.feeds
     venue_of = {feed: venues.by_feed_type[table["type"]].name for feed, table in feeds.items()}
     timelines, unanswered = (
@@ -147,7 +167,8 @@ def _check_outputs(pipeline, faults, totals):
         # Where a whole book differs, its period has just been held to a bound.
         *audit.wrong_tops(pipeline.db, venues, feeds, skip=timelines.differs_at)[1],
         *side_effects.starved_books(timelines, venue_of, episodes, faults.disruptions),
-        *side_effects.trades_not_once(venues, feeds, timelines, episodes, outputs),
+        *side_effects.disturbed_books(timelines, venue_of, episodes, faults.disruptions),
+        *trades.of_run(pipeline, outputs, totals, episodes=episodes),
         *checks.of_delivery(pipeline, outputs),
     ]
     return timelines

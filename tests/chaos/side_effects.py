@@ -1,16 +1,16 @@
-"""What a hostile venue must not cost: the other books of its stream, and its trades."""
+"""What a hostile venue must not cost: books that its fault has nothing to do with."""
 
-from collections import Counter
-from itertools import groupby, pairwise
+from itertools import pairwise
 
-from depthline.kafka import topics
-from depthline.records import avro, times
+from depthline.config.limits import PRESUMED_DOWN_SECONDS
+from depthline.records import times
 from depthline.records.times import SECOND
 from tests.chaos import hostile
 from tests.chaos.wrong_periods import is_same_coin, overlap
 
-_FEEDS_WITH_TRADES = ("sodex", "layerakira", "hyperliquid")
 _MARGIN = 3 * SECOND
+_AFTERMATH = PRESUMED_DOWN_SECONDS * SECOND
+"""How long another fault may take to end `live`, as when a producer is killed."""
 
 
 def starved_books(timelines, venue_of, episodes, disruptions):
@@ -42,31 +42,23 @@ def starved_books(timelines, venue_of, episodes, disruptions):
     return violations
 
 
-def trades_not_once(venues, feeds, timelines, episodes, outputs):
-    """No trade is ever doubled, and none is lost on a connection that lasts through a clock jump."""
+def disturbed_books(timelines, venue_of, episodes, disruptions):
+    """Books that stopped being live, or started again, during a fault of their venue's fills.
+
+    `disruptions` and the venue's other episodes are other causes.
+    """
+    of_fills = [episode for episode in episodes if episode.fault in hostile.OF_FILLS]
+    others = [(one.venue, one.ts_start, one.ts_undone) for one in episodes if one not in of_fills]
     violations = []
-    for (feed, symbol, _), states in timelines.items():
-        feed_type = feeds[feed]["type"]
-        if feed_type not in _FEEDS_WITH_TRADES:
-            continue
-        bodies = outputs.get((topics.TRADES, f"{feed}:{symbol}".encode()), [])
-        published = Counter(
-            (trade["trade_id"], trade["side"], trade["price"], trade["size"])
-            for trade in map(avro.current(topics.TRADES).read, bodies)
-        )
-        jumps = [
-            (episode.ts_start, episode.ts_undone)
-            for episode in episodes
-            if episode.fault is hostile.clock_jump and episode.venue == venues.by_feed_type[feed_type].name
-        ]
-        runs = [list(run) for _, run in groupby(states, lambda state: state.run)]
-        connected = [(run[0].start + _MARGIN, run[-1].true_from - _MARGIN) for run in runs]
-        made, due = Counter(), Counter()
-        for trade in venues.true_trades(symbol):
-            key = None if feed_type == "layerakira" else trade.trade_id, trade.side, trade.price, trade.size
-            made[key] += 1
-            due[key] += all(any(a <= trade.ts_event <= b for a, b in spans) for spans in (jumps, connected))
-        for fault, trades in (("doubled or made up", published - made), ("lost", due - published)):
-            if trades:
-                violations.append(f"{feed}:{symbol}: {trades.total()} trades {fault}, such as {min(trades)}")
+    for (feed, symbol, topic), states in timelines.items():
+        venue = venue_of[feed]
+        causes = [(first, last) for cause, first, last in [*disruptions, *others] if cause in (None, venue)]
+        ends = [state.end for state, following in pairwise(states) if following.starts_book]
+        for end in ends + [state.end for state in states[-1:]]:
+            episode = next((e for e in of_fills if e.venue == venue and e.ts_start <= end <= e.ts_end), None)
+            if episode and not any(first - _MARGIN <= end <= last + _AFTERMATH for first, last in causes):
+                violations.append(
+                    f"{topic} {feed}:{symbol} stopped being live at {times.format_iso(end)}, "
+                    f"with {episode.fault.__name__}"
+                )
     return violations

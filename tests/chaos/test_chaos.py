@@ -1,15 +1,17 @@
+import re
 import time
+from functools import partial
 
 import pytest
 
-from depthline.demo import audit, runner
+from depthline.demo import audit, runner, trade_audit
 from depthline.kafka import clients, topics
 from depthline.local.backlog import Backlog
 from depthline.records import avro
 from depthline.simulator import Shape
-from tests.chaos import checks, merged
+from tests.chaos import checks, merged, trades
 from tests.chaos.hostile import KINDS
-from tests.chaos.run import run
+from tests.chaos.run import Totals, collect_fills, run
 
 
 @pytest.mark.slow
@@ -20,6 +22,8 @@ def test_a_short_chaos_run_has_no_violation(tmp_path):
     assert totals.live_samples > 10 and totals.live_tops > 1000
     assert len(totals.faults) >= len(KINDS) + 4
     assert any(seconds > 3 for seconds, _ in totals.longest_wrong.values())
+    assert totals.topics >= set(topics.OUTPUTS) - {topics.DEAD_LETTERS, *topics.OF_MERGED_FEEDS}
+    assert min(totals.due_trades.values()) > 50
 
 
 @pytest.mark.slow
@@ -29,6 +33,11 @@ def test_a_short_chaos_run_of_merged_feeds_has_no_gap(tmp_path):
     assert totals.violations == []
     assert totals.faults["quicknode: kill its producer"] and totals.faults["hydromancer: kill its producer"]
     assert totals.overruled.keys() == merged.FEEDS.keys() and totals.live_tops > 100
+    assert totals.faults["hydromancer: cut fills"] and min(totals.due_trades.values()) > 50
+
+
+def alter_table(pipeline, table, change):
+    pipeline.db.command(f"ALTER TABLE {table} {change}", settings={"mutations_sync": 2})
 
 
 def test_every_check_and_the_demo_s_own_can_fail(pipeline):
@@ -46,9 +55,7 @@ def test_every_check_and_the_demo_s_own_can_fail(pipeline):
     def violations():
         return " ".join(checks.of_finished_run(running))
 
-    def alter(table, change):
-        running.db.command(f"ALTER TABLE {table} {change}", settings={"mutations_sync": 2})
-
+    alter = partial(alter_table, running)
     assert sample() == (True, [])
     alter("stored_book_diffs", "UPDATE `levels.size` = arrayMap(size -> size * 2, `levels.size`) WHERE 1")
     assert "level 1 is bid" in sample()[1][0][1]
@@ -82,3 +89,48 @@ def test_every_check_and_the_demo_s_own_can_fail(pipeline):
     found = violations()
     assert "does not end down" in found and "not its top" in found
     assert "latest-quotes sodex:BTC-USD: message" in found
+
+
+@pytest.mark.slow
+def test_every_check_of_trades_and_statistics_can_fail(pipeline):
+    shape = Shape(("BTC", "ETH"), orders=100, diffs_per_block=8, takers_per_diff=0.2)
+    running = pipeline({"l4-book": {"statuses": True}, "hyperliquid": {}}, stages=(), shape=shape)
+    collect_fills(running)
+    running.venues.hyperliquid.refuse_trades("ETH")
+    running.start()
+    enough = "SELECT 1 FROM {table:Identifier} WHERE symbol = 'BTC' HAVING count() > 2"
+    for table in ("trade_status", "liquidations", "funding"):
+        running.until(partial(running.rows, enough, table=table))
+    outputs, alter = checks.finish(running), partial(alter_table, running)
+
+    def violations():
+        return " ".join(trades.of_run(running, outputs, Totals()))
+
+    def demo_violations():
+        return " ".join(trade_audit.of_tables(running.db, running.venues, running.settings.feeds).violations)
+
+    assert violations() == demo_violations() == "" and checks.of_delivery(running, outputs) == []
+
+    new_topics = topics.OUTPUTS[topics.OUTPUTS.index(topics.EXECUTIONS) :]
+    damaged = outputs | {
+        (topic, key): bodies[1:] for (topic, key), bodies in outputs.items() if topic in new_topics
+    }
+    for check in (checks.differences_from_a_replay, checks.rows_not_once):
+        assert {violation.split()[0] for violation in check(running, damaged)} == set(new_topics)
+
+    outputs[topics.TRADES, b"hyperliquid:BTC"] *= 2
+    assert "topic trades hyperliquid BTC" in violations() and "table" not in violations()
+
+    alter("stored_trade_status", "DELETE WHERE status = 'refused'")
+    assert re.fullmatch(
+        r"trades hyperliquid ETH: \d+ missing while collected, from \S+ to \S+", demo_violations()
+    )
+    alter("stored_executions", "UPDATE fee = -fee WHERE 1")
+    assert re.search(r"executions l4-book BTC: \d+ wrong", demo_violations())
+    alter("stored_trades", "DELETE WHERE feed = 'l4-book'")
+    assert re.search(r"table trades l4-book BTC: \d+ missing", violations())
+    alter("stored_trade_status", "DELETE WHERE 1")
+    assert "trades l4-book" not in violations() and "l4-book never collected" in violations()
+
+    alter("stored_funding", "DELETE WHERE symbol = 'BTC' AND toHour(ts_event) = 5")
+    assert "funding hyperliquid BTC: wrong or missing" in violations()

@@ -2,26 +2,30 @@
 
 import time
 from collections import defaultdict
+from functools import partial
 
 import pytest
 
-from depthline.demo import audit
+from depthline.demo import audit, trade_audit
 from depthline.kafka import topics
 from depthline.records import avro
 from depthline.records.times import SECOND
 from depthline.simulator import Shape, Venues
-from tests.chaos import hostile, side_effects, wrong_periods
+from tests.chaos import hostile, side_effects, trades, wrong_periods
 from tests.chaos.timeline import Timelines
+
+BUSY = Shape(("BTC", "ETH"), orders=200, diffs_per_block=100)
+TRADING = Shape(("BTC", "ETH"), orders=100, diffs_per_block=10, takers_per_diff=0.5)
 
 
 class Published:
     """One feed's output, on a market that makes a block each second. Times are seconds from its start."""
 
-    def __init__(self, monkeypatch, feed_type, venue):
+    def __init__(self, monkeypatch, feed_type, venue, shape=BUSY):
         self.ts_start = time.time_ns() // SECOND * SECOND
         times_ms = iter(range(self.ts_start // 10**6, 1 << 62, 1000))
         monkeypatch.setattr("depthline.simulator.venues._now_ms", lambda: next(times_ms))
-        self.venues = Venues(shape=Shape(("BTC", "ETH"), orders=200, diffs_per_block=100))
+        self.venues = Venues(shape=shape)
         self.heights = [self.venues.market.height] + [self.venues.step().height for _ in range(60)]
         self.type, self.venue, self.outputs = feed_type, venue, defaultdict(list)
         table = {"type": feed_type, "symbols": ["BTC", "ETH"], "quiet_check_seconds": 10, "audit_seconds": 10}
@@ -53,6 +57,14 @@ class Published:
             "seq": 1,
         }
         self.outputs[topic, f"feed:{symbol}".encode()].append(avro.current(topic).write(common | fields))
+
+    def compare_trades(self, due):
+        def due_spans(feed, symbol):
+            return [tuple(map(self.ts, due))] if symbol == "BTC" else []
+
+        return trade_audit.compare(
+            self.venues, self.feeds, partial(trades.published_rows, self.outputs), due_spans
+        )
 
     def episodes(self, fault, symbol="BTC"):
         return [hostile.Episode(fault, self.venue, symbol, *map(self.ts, (5, 45, 49)))] if fault else []
@@ -120,17 +132,60 @@ def test_one_crossed_coin_must_not_cost_another(published, up_at, has_other_caus
     assert len(found) == violations
 
 
-@pytest.mark.parametrize(("copies", "fault"), [(0, "lost"), (1, None), (2, "doubled")])
-def test_a_trade_comes_once_through_a_clock_jump(monkeypatch, copies, fault):
-    published = Published(monkeypatch, "hyperliquid", "hyperliquid")
-    published.book(range(61))
-    trades = published.venues.true_trades("BTC")
-    chosen = next(trade for trade in trades if trade.ts_event > published.ts(10))
-    for trade in trades:
-        for _ in range(copies if trade is chosen else 1):
-            published.send(topics.TRADES, "BTC", 60, trade._asdict() | {"quote_size": None})
-    episodes = published.episodes(hostile.clock_jump)
-    found = side_effects.trades_not_once(
-        published.venues, published.feeds, published.timelines(), episodes, published.outputs
-    )
-    assert [f"1 trades {fault}" in violation for violation in found] == [True] * bool(fault)
+@pytest.mark.parametrize(("down_at", "has_other_cause", "violations"), [(10, 0, 1), (10, 1, 0), (55, 0, 0)])
+def test_a_fault_of_fills_must_not_cost_a_book(published, down_at, has_other_cause, violations):
+    published.book(range(down_at))
+    published.book([down_at], status="syncing")
+    published.book(range(down_at + 1, 61))
+    disruptions = [("quicknode", published.ts(9), published.ts(9))] * has_other_cause
+    episodes = published.episodes(hostile.cut_fills)
+    found = side_effects.disturbed_books(published.timelines(), {"feed": "quicknode"}, episodes, disruptions)
+    assert len(found) == violations
+
+
+@pytest.mark.parametrize("topic", trade_audit.COLUMNS)
+@pytest.mark.parametrize(
+    ("copies", "extra_size", "is_due", "faults"),
+    [
+        (1, 0, True, []),
+        (0, 0, True, ["1 missing"]),
+        (0, 0, False, []),
+        (2, 0, False, ["1 wrong or doubled"]),
+        (1, 1, True, ["1 wrong or doubled", "1 missing"]),
+    ],
+)
+def test_a_fill_comes_once_if_it_is_due_and_is_always_true(
+    monkeypatch, topic, copies, extra_size, is_due, faults
+):
+    published = Published(monkeypatch, "hydromancer-l2", "hydromancer", TRADING)
+    for name in trade_audit.COLUMNS:
+        first, *rest = getattr(published.venues, f"true_{name}")("BTC")
+        chosen = [first._replace(size=first.size + extra_size)] * copies if name == topic else [first]
+        for row in chosen + rest:
+            published.send(name, "BTC", 60, row._asdict())
+    found = published.compare_trades(due=(0 if is_due else 59, 60)).violations
+    assert len(found) == len(faults)
+    assert all(one.startswith(f"{topic} feed BTC: {fault}") for one, fault in zip(found, faults, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("feed_type", "fault", "lost_until", "is_excused"),
+    [
+        ("sodex", hostile.frozen_source, 30, True),
+        ("sodex", hostile.frozen_source, 35, False),
+        ("sodex", hostile.silent_stream, 30, True),
+        ("sodex", hostile.clock_jump, 10, False),
+        ("hydromancer-l2", hostile.silent_stream, 10, False),
+        ("hydromancer-l2", hostile.stalled_fills, 10, False),
+        ("hydromancer-l2", hostile.delisted_coin, 45, True),
+        ("hydromancer-l2", hostile.delisted_coin, 50, False),
+    ],
+)
+def test_only_a_venue_that_hides_trades_excuses_their_loss(
+    monkeypatch, feed_type, fault, lost_until, is_excused
+):
+    published = Published(monkeypatch, feed_type, feed_type.removesuffix("-l2"), TRADING)
+    findings = published.compare_trades(due=(5, lost_until))
+    assert findings.missing
+    trades.excuse_hidden_losses(findings, published.venues, published.feeds, published.episodes(fault))
+    assert (findings.missing == []) == is_excused
