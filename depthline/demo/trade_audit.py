@@ -63,6 +63,24 @@ class Findings:
     wrong: list[str] = field(default_factory=list)
     missing: list[Missing] = field(default_factory=list)
 
+    def compare(
+        self,
+        where: tuple[str, str, str],
+        rows: Iterable[Row],
+        truth: list[tuple[int, Row]],
+        spans: Sequence[Span],
+    ) -> None:
+        """Take in one topic's rows of one feed and symbol."""
+        topic, feed, _ = where
+        actual, made = Counter(rows), Counter(row for _, row in truth)
+        due = [(ts, row) for ts, row in truth if any(start <= ts <= end for start, end in spans)]
+        self.rows[topic] += actual.total()
+        self.due[feed] += len(due) if topic == topics.TRADES else 0
+        self.missing += (Missing(*where, ts) for ts, row in due if actual[row] < made[row])
+        if extra := actual - made:
+            first = format_row(next(iter(extra)))
+            self.wrong.append(f"{' '.join(where)}: {extra.total()} wrong or doubled, such as {first}")
+
     @property
     def violations(self) -> list[str]:
         missing = defaultdict(list)
@@ -89,21 +107,12 @@ def of_tables(client: Client, venues: Venues, feeds: Feeds) -> Findings:
 def compare(venues: Venues, feeds: Feeds, read_rows: ReadRows, due_spans: DueSpans) -> Findings:
     findings = Findings()
     for feed, table in feeds.items():
-        for symbol in table["symbols"]:
-            spans = due_spans(feed, symbol)
+        spans = {symbol: due_spans(feed, symbol) for symbol in table["symbols"]}
+        if not any(spans.values()):
+            findings.wrong.append(f"{feed} never collected trades")
+        for symbol in spans:
             for topic, truth in _true_rows(venues, true_type(table), symbol).items():
-                actual, made = Counter(read_rows(topic, feed, symbol)), Counter(row for _, row in truth)
-                due = [(ts, row) for ts, row in truth if any(start <= ts <= end for start, end in spans)]
-                findings.rows[topic] += actual.total()
-                findings.due[feed] += len(due) if topic == topics.TRADES else 0
-                if extra := actual - made:
-                    first = format_row(next(iter(extra)))
-                    findings.wrong.append(
-                        f"{topic} {feed} {symbol}: {extra.total()} wrong or doubled, such as {first}"
-                    )
-                findings.missing += (
-                    Missing(topic, feed, symbol, ts) for ts, row in due if actual[row] < made[row]
-                )
+                findings.compare((topic, feed, symbol), read_rows(topic, feed, symbol), truth, spans[symbol])
     return findings
 
 

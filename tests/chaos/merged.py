@@ -51,7 +51,7 @@ class LegFaults:
         self._uses.update({(fault, "hydromancer"): 0 for fault in (self.dropped_frame, self.new_epoch)})
         self._uses.update({(fault, leg): 0 for fault in hostile.OF_FILLS for leg in LEGS})
         self.first = [(self.kill_its_producer, leg) for leg in LEGS]
-        self.first += [(self.silent_drop, "quicknode"), (hostile.cut_fills, "hydromancer")]
+        self.first += [(self.altered_size, "quicknode"), (hostile.cut_fills, "hydromancer")]
         self.fills_faults = []  # the leg, a start and an end
 
     @property
@@ -151,7 +151,7 @@ def is_live(pipeline, table, leg, since=0):
 def run(seed, count, folder, say=print, mean_pause_seconds=2):
     """Whenever every leg is healthy, the next fault is a leg's. Kafka is spared, as all legs need it.
 
-    The faults go on past `count` until each producer has been killed, a block dropped and fills cut.
+    The faults go on past `count` until each producer has been killed, a size altered and fills cut.
     """
     totals, rng = Totals(), Random(seed)
     with ExitStack() as stack:

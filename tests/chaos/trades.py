@@ -25,7 +25,7 @@ def of_run(pipeline, outputs, totals, due_spans=None, episodes=()):
         totals.longest_wrong |= excuse_hidden_losses(findings, venues, feeds, episodes)
         violations += [f"{place} {violation}" for violation in findings.violations]
     totals.fills, totals.due_trades = findings.rows, findings.due
-    return violations + [f"{feed} never collected a trade" for feed in feeds if not findings.due[feed]]
+    return violations
 
 
 def published_rows(outputs, topic, feed, symbol):
