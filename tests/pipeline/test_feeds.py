@@ -2,7 +2,6 @@
 
 import os
 import time
-from decimal import Decimal
 
 import pytest
 from msgspec.structs import replace
@@ -90,7 +89,7 @@ def test_trades_quotes_instruments_and_fills_reach_sql(pipeline):
             feed=feed,
             symbol=ALL[feed],
         )
-        true = {(t.trade_id, t.side, t.price, t.size) for t in pipeline.venues.true_trades("BTC")}
+        true = {(t.trade_id, t.side, t.price, t.size) for t in pipeline.venues.true_trades(ALL[feed])}
         assert len(set(stored)) == len(stored) and set(stored) <= true
     ((compared, differing),) = pipeline.rows(
         "SELECT count(), countIf(q.bid_price != t.bid_price OR q.ask_size != t.ask_size)"
@@ -104,7 +103,8 @@ def test_trades_quotes_instruments_and_fills_reach_sql(pipeline):
 def test_a_fill_can_be_told_from_a_cancel(pipeline):
     removals = "SELECT DISTINCT order_status FROM order_diffs WHERE feed = 'l4-book' AND action = 'remove'"
     pipeline.until(lambda: {("filled",), ("canceled",)} <= set(pipeline.rows(removals)))
-    assert pipeline.rows("SELECT min(size) FROM order_diffs WHERE feed = 'l4-book'")[0][0] > Decimal(0)
+    # A complete fill takes the size to 0 first.
+    assert pipeline.rows(f"{removals} AND size = 0") == [("filled",)]
 
 
 def test_every_stage_serves_its_probes_and_metrics(pipeline):
