@@ -31,6 +31,8 @@ class TradeStatus(Struct):
     """For single symbols, where the venue has named them."""
     has_own_connection: bool = False
     """Then the books' connection is no evidence for the trades."""
+    ts_subscribed: int = 0
+    """When the whole stream was last granted."""
     ts_evidence: int = 0
     interruptions: int = 0
     last_sent: dict[str, tuple[Collection, int]] = {}
@@ -50,13 +52,14 @@ class TradeStatus(Struct):
             self.answer, self.answers = answer, {}
             symbols = [*self.last_sent, *symbols]
         else:
-            self.answer = answer
+            self._grant(out)
         self.ts_evidence = out.now if report.status == "live" else self.ts_evidence
         self._send_due(out, symbols)
 
     def note_trades(self, out: Outbox, symbols: Iterable[str]) -> None:
         """A message of the whole stream's subscription has come, with trades of these symbols."""
-        self.answer, self.ts_evidence = ("live", ""), out.now
+        self._grant(out)
+        self.ts_evidence = out.now
         self._send_due(out, symbols)
 
     def interrupt(self, out: Outbox, reason: str) -> None:
@@ -66,12 +69,22 @@ class TradeStatus(Struct):
             if status == "live":
                 self._send(out, symbol, "down", reason)
 
+    def retract(self, out: Outbox, reason: str, ts_since: int) -> None:
+        """Trades were lost at some time since then, though there has been other evidence."""
+        self.interruptions += 1
+        for symbol in self.last_sent:
+            self._send(out, symbol, "down", reason, timestamps.after(max(ts_since, out.run)))
+
     def heartbeat(self, out: Outbox, symbols: Iterable[str], *, is_advancing: bool) -> None:
         """Call it regularly while the books' connection is alive."""
         if self.answer or self.answers:
             if is_advancing and not self.has_own_connection:
                 self.ts_evidence = out.now
             self._send_due(out, [*self.last_sent, *symbols])
+
+    def _grant(self, out: Outbox) -> None:
+        if self.answer != ("live", ""):
+            self.answer, self.ts_subscribed = ("live", ""), out.now
 
     def _send_due(self, out: Outbox, symbols: Iterable[str]) -> None:
         for symbol in symbols:
@@ -85,7 +98,9 @@ class TradeStatus(Struct):
             if is_due:
                 self._send(out, symbol, status, reason)
 
-    def _send(self, out: Outbox, symbol: str, status: Collection, reason: str) -> None:
+    def _send(
+        self, out: Outbox, symbol: str, status: Collection, reason: str, ts_since: int | None = None
+    ) -> None:
         last_status, ts_last = self.last_sent.get(symbol, (None, 0))
         if status == "live":
             ts_recv = self.ts_evidence
@@ -93,5 +108,5 @@ class TradeStatus(Struct):
             ts_recv = timestamps.after(self.ts_evidence) if last_status == "live" else out.now
         ts_recv = max(ts_recv, timestamps.after(ts_last))
         fields = {"ts_recv": ts_recv, "leg": out.source.leg, "status": status, "reason": reason}
-        out.send(topics.TRADE_STATUS, symbol, fields)
+        out.send(topics.TRADE_STATUS, symbol, fields | {"ts_missing_since": ts_since})
         self.last_sent[symbol] = status, ts_recv

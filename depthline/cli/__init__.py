@@ -11,7 +11,7 @@ from depthline.runtime.console import discard_output, printable
 from depthline.runtime.errors import DepthlineError, suggestion
 
 COMMANDS = {
-    "demo": "run the whole pipeline on simulated venues, then check it against their true books",
+    "demo": "run the whole pipeline on simulated venues, then check it against their true books and trades",
     "run": "run every stage on this machine",
     "produce": "connect to venues and publish raw records",
     "process": "rebuild books from raw records",

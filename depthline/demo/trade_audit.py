@@ -40,9 +40,10 @@ LATENCY = SECOND
 
 _HOLD = PRESUMED_DOWN_SECONDS * SECOND
 _OF_SYMBOL = "WHERE feed = {feed:String} AND symbol = {symbol:String}"
-_STATUSES = (
-    f"SELECT leg, toUnixTimestamp64Nano(ts_recv), status FROM trade_status {_OF_SYMBOL} ORDER BY ts_recv"
-)
+_STATUSES = f"""
+SELECT leg, toUnixTimestamp64Nano(ts_recv), status, toUnixTimestamp64Nano(ts_missing_since)
+FROM trade_status {_OF_SYMBOL} ORDER BY ts_recv
+"""
 _BOOK_STATUSES = f"""
 SELECT DISTINCT toUnixTimestamp64Nano(ts_recv), status FROM stored_book_diffs {_OF_SYMBOL}
 ORDER BY ts_recv, seq
@@ -124,8 +125,14 @@ def stored_rows(client: Client, topic: str, feed: str, symbol: str) -> list[Row]
 
 def collected_spans(client: Client, feeds: Feeds, feed: str, symbol: str) -> list[Span]:
     """When the tables say that a symbol's trades were collected, less `LATENCY`. Legs' spans may overlap."""
-    where, by_leg = {"feed": feed, "symbol": symbol}, defaultdict(list)
-    for leg, ts, status in client.query(_STATUSES, where).result_rows:
+    where = {"feed": feed, "symbol": symbol}
+    by_leg: dict[str, list[tuple[int, str]]] = defaultdict(list)
+    for leg, ts, status, ts_missing_since in client.query(_STATUSES, where).result_rows:
+        if ts_missing_since:
+            by_leg[leg] = [
+                *(row for row in by_leg[leg] if row[0] < ts_missing_since),
+                (ts_missing_since, "down"),
+            ]
         by_leg[leg].append((ts, status))
     if feeds[feed]["type"] not in TRADES_WITH_BOOKS:
         return [(start, end - LATENCY) for rows in by_leg.values() for start, end in _spans(rows, "live")]

@@ -1,7 +1,5 @@
 """Encodes LayerAkira's wire format. Each coin has an ecosystem book and a wider router book."""
 
-from typing import Any
-
 import msgspec
 
 from .book import ASK, BID, Book, BookDelta, Instrument, Sides, Trade
@@ -52,51 +50,6 @@ def as_another_pair(frame: bytes) -> bytes:
     return msgspec.json.encode(
         message | {"pair": {side: f"A{name}" for side, name in message["pair"].items()}}
     )
-
-
-def fill_event(number: int, account: str, instrument: Instrument, trade: Trade) -> dict[str, Any]:
-    """Return the account's `number`th private event, based on `trade`. Events cycle through every kind."""
-    order_hash, request_hash = f"0x{trade.id:064x}", f"0x{number:064x}"
-    size, notional = instrument.size(trade.size), instrument.notional(trade.price, trade.size)
-    order = {"hash": order_hash, "is_sell_side": trade.side == BID}  # the account is the maker
-    amounts = {"fill_price": instrument.price(trade.price), "fill_base_qty": size, "fill_quote_qty": notional}
-    executed = {**order, **amounts, "acc_base_qty": size, "acc_quote_qty": notional, "matcher_result": "OK"}
-    unfilled = {**executed, **dict.fromkeys([*amounts, "acc_base_qty", "acc_quote_qty"], "0")}
-    bare_amounts = {name: msgspec.Raw(text) for name, text in amounts.items()}  # numbers, not strings
-    results: list[dict[str, Any]] = [
-        {**executed, "status": "FILLED"},
-        {**unfilled, "status": "ACC"},
-        {**unfilled, "status": "OPEN"},
-        {**executed, "status": "PARTIALLY_FILLED"},
-        {"tx_hash": request_hash, "order_hash": order_hash, "source": "layerakira", "old_tx_hash": None},
-        {**unfilled, "status": "SCHEDULED_TO_CANCEL"},
-        {**unfilled, "status": "CANCELLED"},
-        {**unfilled, "status": "ACC", "matcher_result": "SLIPPAGE"},
-        {**unfilled, "status": "CLOSED"},
-        {
-            **unfilled,
-            "status": "NOT_PROCESSED",
-            "matcher_result": "FAILED_VALIDATION",
-            "error_code_orderbook": "NOT_ENOUGH_BALANCE",
-        },
-        {
-            "report_type": "CANCEL_ORDER",
-            "req_hash": request_hash,
-            "entity_hash": order_hash,
-            "error_code_orderbook": "NO_ORDERS_WITH_THIS_ID",
-        },
-        {"cancel_ticker_hash": request_hash},
-        {**order, **bare_amounts, "status": "FAILED_ROLLUP"},
-        {**order, "price": 0, "fill_base_qty": "0.35", "status": "REIMBURSE"},
-        {**order, **bare_amounts, "pair": f"{instrument.symbol}-{QUOTE}", "status": "OK"},
-        {**order, **amounts, "status": "EXPIRED"},
-    ]
-    result = results[number % len(results)]
-    client = f"0x{int(account, 16):064x}" if number % 2 else account  # with and without leading zeros
-    event = {"result": {"client": client, **result}, "stream": "fills", "client": client}
-    if result.get("status") == "REIMBURSE":
-        return {**event, "pair": {"base": "STRK", "quote": "STRK"}}
-    return event if "report_type" in result else {**event, "pair": _pair(instrument)}
 
 
 def _price_offset(side: int, ecosystem: bool) -> int:

@@ -96,6 +96,7 @@ class TradeStatusV2(Struct):
     answer: tuple[_Collection, str] | None = None
     answers: dict[str, tuple[_Collection, str]] = {}
     has_own_connection: bool = False
+    ts_subscribed: int = 0
     ts_evidence: int = 0
     interruptions: int = 0
     last_sent: dict[str, tuple[_Collection, int]] = {}
@@ -155,6 +156,7 @@ class HydromancerV2(Struct):
     old_epoch: str = ""
     refused: list[str] = []
     fills_seq: int = 0
+    ts_fills: int = 0
     fills: NodeFillsV2 = field(default_factory=NodeFillsV2)
 
 
@@ -172,6 +174,10 @@ class HyperliquidV2(Struct):
 class SodexV2(Struct):
     trade_ids: dict[str, dict[int, set[int]]]
     listings: Listings = {}
+
+
+class LayerAkiraV2(Struct):
+    stalled: list[str]
 
 
 class FillsV2(Struct):

@@ -150,6 +150,7 @@ class Hydromancer(Decoder):
             self._old_epoch,
             sorted(self._refused),
             self._fills.seq,
+            self._fills.ts_last,
             self._fills.state,
         )
 
@@ -158,7 +159,7 @@ class Hydromancer(Decoder):
         self._frame_seq, self._epoch = state.frame_seq, state.epoch
         self._epoch_height, self._old_epoch = state.epoch_height, state.old_epoch
         self._refused = set(state.refused)
-        self._fills.seq, self._fills.state = state.fills_seq, state.fills
+        self._fills.seq, self._fills.ts_last, self._fills.state = state.fills_seq, state.ts_fills, state.fills
         self._has_frames, self._replay_chunks = state.has_frames, state.replay_chunks
         self._resumable = {
             symbol: (epoch, book.restore()) for symbol, (epoch, book) in state.resumable.items()

@@ -33,6 +33,8 @@ _read_frame = json_reader(_Frame)
 class FillsStream:
     def __init__(self) -> None:
         self.seq = 0
+        self.ts_last = 0
+        """When the frame with that number arrived."""
         self.state = NodeFillsV2()
 
     def read(self, payload: bytes, books: Books) -> None:
@@ -41,14 +43,20 @@ class FillsStream:
             frame = _read_frame(payload)
             if frame.has_gap:
                 books.trade_status.interrupt(books.out, "gap: the venue could not replay all that was missed")
-            if frame.seq is not None:  # it starts again with each socket, which the producer reports
-                if 0 < self.seq < frame.seq - 1:
-                    missing = f"gap: frames {self.seq + 1} to {frame.seq - 1} of fills are missing"
-                    books.trade_status.interrupt(books.out, missing)
-                self.seq = frame.seq if frame.seq == 1 else max(self.seq, frame.seq)
+            if frame.seq is not None:
+                self._count_frame(frame.seq, books)
             self._publish(frame, books)
         except BAD_INPUT as error:
             books.trade_status.interrupt(books.out, books.out.reject(error))
+
+    def _count_frame(self, seq: int, books: Books) -> None:
+        status, out = books.trade_status, books.out
+        if status.ts_subscribed > self.ts_last:  # each subscription counts from 1
+            self.seq, self.ts_last = 0, status.ts_subscribed
+        if seq > self.seq + 1:
+            status.retract(out, f"gap: frames {self.seq + 1} to {seq - 1} of fills are missing", self.ts_last)
+        if seq > self.seq:
+            self.seq, self.ts_last = seq, out.now
 
     def _publish(self, frame: _Frame, books: Books) -> None:
         if frame.fills is not None:

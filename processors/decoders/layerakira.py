@@ -1,5 +1,6 @@
 """LayerAkira's public streams: `snap`, which despite its name carries changes, over snapshots from REST."""
 
+from collections.abc import Container
 from functools import partial
 from typing import Any
 
@@ -7,16 +8,20 @@ import msgspec
 from msgspec import UNSET, Raw, Struct, UnsetType
 
 from depthline.records.record import Record
+from depthline.records.references import TradeReport
 
 from .. import checks
 from .._engine import InvalidInput, Levels
 from ..book import Update
 from ..books import Books
+from ..checkpoint.v2 import LayerAkiraV2
 from ..fields import BAD_INPUT, MILLISECOND, Count, Milliseconds, Number, Uint, json_reader
 from . import layerakira_fills, sequencing, trades
 from .base import CountingReader, Decoder, handle_each, optional_side
 from .layerakira_fills import Pair, read_envelope
 from .repeats import Identities
+
+_STALLED = "stalled: the last socket stopped carrying this book, and the new one has yet to"
 
 _Row = tuple[Number, Number, Count]
 _Side = list[Any] | UnsetType | None
@@ -76,10 +81,16 @@ _convert = partial(msgspec.convert, strict=False)
 class LayerAkira(Decoder):
     venue = "layerakira"
 
+    def __init__(self) -> None:
+        self._stalled: set[str] = set()
+        """The books that a socket stopped carrying, until one carries them again."""
+
     def frame(self, payload: bytes, books: Books) -> None:
         message = read_envelope(payload)
         if message.stream == "snap" and message.id is UNSET:
             if book := books.get(_symbol(payload)):
+                if book.symbol in self._stalled:
+                    self._end_stall(book.symbol, books)
                 try:
                     update = _update(message.result, books)
                     sequencing.apply(books, book, update, update.ts_event, may_overlap=True)
@@ -97,6 +108,9 @@ class LayerAkira(Decoder):
     def snapshot(self, record: Record, books: Books) -> None:
         result = read_envelope(record.payload).result
         if book := books.get(record.symbol, is_update=False):
+            if book.symbol in self._stalled and not books.trade_status.is_refused(book.symbol):
+                # The snapshot may make the book live for a while, and a live book implies its trades.
+                books.report_trades(TradeReport("refused", _STALLED, [book.symbol]))
             reply = _read_snapshot(result)
             levels, seq = (
                 Levels(_rows(reply.levels.bids or []), _rows(reply.levels.asks or [])),
@@ -107,6 +121,24 @@ class LayerAkira(Decoder):
                 books, reply.ts_event, record.ts_sent, is_unchanged=book.has_reached(seq)
             ):
                 sequencing.replace_from_reply(books, book, snapshot, record.ts_sent, may_overlap=True)
+
+    def closing(self, books: Books) -> None:
+        self._stalled |= {symbol for symbol, book in books.by_symbol.items() if book.is_stalled}
+
+    def retain(self, symbols: Container[str]) -> None:
+        self._stalled = {symbol for symbol in self._stalled if symbol in symbols}
+
+    def save(self) -> LayerAkiraV2:
+        return LayerAkiraV2(sorted(self._stalled))
+
+    def restore(self, saved: Raw) -> None:
+        state: LayerAkiraV2 | None = msgspec.msgpack.decode(saved, type=LayerAkiraV2 | None)
+        self._stalled = set(state.stalled if state else ())
+
+    def _end_stall(self, symbol: str, books: Books) -> None:
+        self._stalled.remove(symbol)
+        if books.trade_status.answers.get(symbol) == ("refused", _STALLED):
+            books.report_trades(TradeReport("live", symbols=[symbol]))
 
 
 def _symbol(payload: bytes) -> str:

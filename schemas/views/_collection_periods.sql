@@ -10,11 +10,14 @@ WITH
             leadInFrame(toNullable(ts_recv))
                 OVER (PARTITION BY leg ORDER BY ts_recv ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING) AS ts_next,
             -- Only a later row proves that the collector was still running.
-            multiIf(ts_next <= ts_expired, assumeNotNull(ts_next), status = 'refused', ts_expired, ts_from) AS ts_until
+            multiIf(ts_next <= ts_expired, assumeNotNull(ts_next), status = 'refused', ts_expired, ts_from) AS ts_held,
+            min(ts_missing_since) OVER (PARTITION BY leg ORDER BY ts_recv DESC ROWS UNBOUNDED PRECEDING) AS ts_void,
+            if(status = 'live' AND ts_void < ts_held, greatest(ts_from, assumeNotNull(ts_void)), ts_held) AS ts_until
         FROM {{database}}.trade_status
         WHERE feed = {feed:String} AND symbol = {symbol:String}
             AND ts_recv >= {start:DateTime64(9, 'UTC')} - INTERVAL {{presumed_down_seconds}} SECOND
-            AND ts_recv <= {end:DateTime64(9, 'UTC')} + INTERVAL {{presumed_down_seconds}} SECOND
+            AND ts_recv <= {end:DateTime64(9, 'UTC')} + INTERVAL 1 DAY
+            AND (ts_recv <= {end:DateTime64(9, 'UTC')} + INTERVAL {{presumed_down_seconds}} SECOND OR ts_missing_since IS NOT NULL)
     ),
     spans AS
     (

@@ -12,6 +12,7 @@ from depthline.simulator import hyperliquid_frames as hyperliquid
 from depthline.simulator import layerakira_frames as layerakira
 from depthline.simulator import quicknode_frames as quicknode
 from depthline.simulator import sodex_frames as sodex
+from depthline.simulator.layerakira_account import Account
 
 _OPTIONS = ({}, {"quiet_check_seconds": 3}, {"level": 5, "beyond_level": "drop"}, {"continuity": "unchecked"})
 
@@ -23,6 +24,7 @@ class FaultyConnection:
         self.script, self.rng = script, Random(seed)
         self.now, self.connection, self.n = now, connection, n
         self.records = []
+        self._account = Account("0x33e2")
 
     def run(self, blocks):
         faults = [getattr(self, name) for name in sorted(dir(self)) if name.startswith("fault_")]
@@ -72,8 +74,10 @@ class FaultyConnection:
             elif trades and self.script.type == "layerakira":
                 yield layerakira.trade_frame(book.instrument, trades[0])
                 yield layerakira.bbo_frame(book, time)
-                fill = layerakira.fill_event(self.n, "0x33e2", book.instrument, trades[0])
-                yield msgspec.json.encode(fill)
+        if self.script.type == "layerakira":
+            yield from map(
+                msgspec.json.encode, self._account.events(self.script.block, self.script.market.books)
+            )
 
     def fault_lost_block(self):
         self.script.step()

@@ -11,6 +11,7 @@ from depthline.records.times import SECOND
 from tests.processors import frames
 from tests.processors.frames import hydromancer_fills, match
 from tests.processors.rig import Rig
+from tests.processors.test_layerakira import BOOK, snapshot
 
 
 def hydromancer():
@@ -72,7 +73,6 @@ def lose_a_raw_record(rig):
         (lose_a_raw_record, "hole"),
         (lambda rig: rig.record("tick", after=16), "silence"),
         (lambda rig: rig.open(symbols=["BTC"]), "interrupted"),
-        (lambda rig: rig.record("reference", hydromancer_fills(match(2), seq=3), symbol=FILLS), "gap"),
         (lambda rig: rig.record("reference", hydromancer_fills([["0xa", {}]]), symbol=FILLS), "unreadable"),
         (lambda rig: rig.record("reference", b"{", symbol=FILLS), "unreadable"),
     ],
@@ -87,6 +87,40 @@ def test_whatever_may_have_lost_a_trade_is_an_outage_until_the_next_evidence(los
     before, after = spans(rig)
     assert before == (first, last + 1) and after[0] >= lost
     assert cause in {row["reason"].partition(":")[0] for row in rig.sent(topics.TRADE_STATUS)}
+
+
+@pytest.mark.parametrize("earlier", [0, 1], ids=["the first", "a later one"])
+def test_a_lost_frame_of_fills_voids_what_pongs_had_vouched_for_since_the_last(earlier):
+    rig = hydromancer()
+    for socket in range(2):
+        ts_last = report(rig, "live")
+        for seq in range(1, earlier + 1):
+            rig.record("reference", hydromancer_fills(match(socket + 1), seq=seq), symbol=FILLS)
+            ts_last = rig.now
+        report(rig, "live", seconds=20)
+        given = rig.record("reference", hydromancer_fills(match(9), seq=earlier + 2), symbol=FILLS)
+        voiding = {
+            row["symbol"]: row["ts_missing_since"] for row in given[topics.TRADE_STATUS] if row["reason"]
+        }
+        assert voiding == {"BTC": ts_last + 1, "ETH": ts_last + 1}
+        report(rig, "down", "disconnected")
+
+
+def test_a_book_that_stalled_implies_no_trades_until_a_socket_carries_it_again():
+    rig = Rig("layerakira", symbols=[BOOK], quiet_check_seconds=1)
+    snapshot(rig, 2)
+    rig.wait(2)
+    rig.record("snapshot", {"result": {"levels": {"bids": [], "asks": [], "msg_id": 5}}}, symbol=BOOK)
+    rig.wait(3)
+    assert rig.reason(BOOK).startswith("stalled")
+    rig.record("close")
+    rig.session = codec.load(codec.dump(rig.session))
+    rig.open(symbols=[BOOK])
+    snapshot(rig, 6)
+    ts_live = rig.now
+    assert rig.status(BOOK) == "live"
+    rig.frame(frames.layerakira_frame("snap", {"bids": [], "asks": [], "msg_id": "7"}))
+    assert spans(rig, BOOK, "refused") == [(ts_live, rig.now)]
 
 
 def test_a_coin_that_is_refused_by_name_stays_so_until_it_is_granted_by_name():

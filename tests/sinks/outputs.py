@@ -127,7 +127,8 @@ SAMPLES = {
         "status": "untriggered",
         "original_size": SIZE,
     },
-    topics.TRADE_STATUS: _BOOK | {"leg": "qn", "status": "refused", "reason": "permission denied"},
+    topics.TRADE_STATUS: _BOOK
+    | {"leg": "qn", "status": "refused", "reason": "permission denied", "ts_missing_since": TS - 9},
 }
 
 

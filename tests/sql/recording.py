@@ -71,9 +71,9 @@ class Recording:
                 m for m in self.messages[topic] if not at(first) < m["ts_recv"] < at(last)
             ]
 
-    def report_trades(self, status, *seconds, leg=""):
+    def report_trades(self, status, *seconds, leg="", **fields):
         for second in seconds:
-            self.send("trade-status", at(second), leg=leg, status=status, reason="")
+            self.send("trade-status", at(second), leg=leg, status=status, reason="", **fields)
 
     def send(self, topic, ts, **fields):
         self._seqs[topic] += 1

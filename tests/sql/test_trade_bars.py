@@ -74,6 +74,15 @@ def test_a_live_row_holds_only_until_a_timely_next_row_of_its_leg(stored, quiet)
     assert collected(stored, quiet, 1, 2) == [(1, 2)]
 
 
+def test_a_loss_that_came_to_light_late_voids_its_legs_earlier_rows(stored, quiet):
+    report(quiet, "live", *range(0, 100, 10), 101, 110, leg="a")
+    quiet.report_trades("down", EARLIER + 100, leg="a", ts_missing_since=at(EARLIER + 15))
+    report(quiet, "live", 50, 60, leg="b")
+    load(stored, quiet)
+    assert collected(stored, quiet) == [(0, 15), (50, 60), (101, 110)]
+    assert collected(stored, quiet, 5, 30) == [(5, 15)]
+
+
 @pytest.mark.parametrize(("venue", "depth_limit"), [("hyperliquid", 20), ("layerakira", None)])
 def test_trades_that_come_with_a_book_are_collected_unless_refused(stored, quiet, venue, depth_limit):
     quiet.venue, quiet.depth_limit = venue, depth_limit
