@@ -123,7 +123,7 @@ def test_status_gives_each_feed_a_line(depthline, monkeypatch):
 
 def test_sql_prints_any_format_and_reads_standard_input(depthline, monkeypatch):
     count = len(scenario.other_venue().messages["fills"])
-    assert depthline("sql", "SELECT count(), 'a b' FROM fills;") == f"{count}\ta b\n"
+    assert depthline("sql", "SELECT count(), 'a b' FROM fills WHERE feed = 'akira';") == f"{count}\ta b\n"
     assert depthline("sql", "SELECT 1 AS n", "--format", "JSONEachRow") == '{"n":1}\n'
     assert depthline("sql", "SELECT 1 AS n FORMAT CSVWithNames") == '"n"\n1\n'
     monkeypatch.setattr("sys.stdin", io.StringIO("-- a comment\nSELECT '{a:b} 100%';\n"))
