@@ -34,16 +34,16 @@ def group_id(settings: Settings) -> str:
 
 
 class SinkConsumer:
-    """Consumes the output topics, which it creates if they are missing.
+    """Consumes the output topics in `names`. It creates every output topic that is missing.
 
     Offsets restart when a topic is recreated, so replace the consumer once `is_valid` is false. The
     constructor blocks, and may raise Unreachable or KafkaException. It and the methods raise DepthlineError
     for a refusal that waiting cannot mend.
     """
 
-    def __init__(self, settings: Settings, owns_prefix: Callable[[], bool]) -> None:
+    def __init__(self, settings: Settings, names: list[str], is_current: Callable[[], bool]) -> None:
         self._settings = settings
-        self._owns_prefix = owns_prefix
+        self._is_current = is_current
         self._prefix = settings.kafka.topic_prefix
         self._cluster = Cluster(settings)
         self._cluster.ensure_topics(topics.OUTPUTS)
@@ -65,8 +65,8 @@ class SinkConsumer:
             "on_commit": self._on_commit,
         }
         self._consumer = clients.consumer(settings.kafka, group | _PREFETCH)
-        names = [self._prefix + name for name in topics.OUTPUTS]
-        self._consumer.subscribe(names, on_assign=self._on_assign, on_revoke=self._on_revoke)
+        full_names = [self._prefix + name for name in names]
+        self._consumer.subscribe(full_names, on_assign=self._on_assign, on_revoke=self._on_revoke)
 
     def poll_batch(self) -> list[Message]:
         """The messages that arrive within one flush interval, up to a full batch. Blocks that long."""
@@ -113,7 +113,7 @@ class SinkConsumer:
             self._consumer.commit(offsets=offsets, asynchronous=True)
 
     def is_valid(self) -> bool:
-        """False once a topic has been recreated, the prefix has been taken over or the client has failed.
+        """False once a topic has been recreated, `is_current` has said no, or the client has failed.
 
         Every few seconds, and after an assignment, this blocks to ask the broker and updates the lag metric.
         """
@@ -122,7 +122,7 @@ class SinkConsumer:
             try:
                 self._update_lag()
                 self._failed |= self._cluster.topic_ids(topics.OUTPUTS) != self._topic_ids
-                self._failed |= not self._owns_prefix()
+                self._failed |= not self._is_current()
             except (KafkaException, errors.Unreachable) as error:
                 _report(error)
                 self._failed = True

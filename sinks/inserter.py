@@ -4,7 +4,7 @@ import logging
 import threading
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from itertools import accumulate
 from time import monotonic
@@ -16,6 +16,7 @@ from clickhouse_connect.driver.httpclient import HttpClient
 from urllib3 import Timeout
 
 from depthline.config.limits import MIB
+from depthline.kafka import topics
 from depthline.query import database
 from depthline.records import avro
 from depthline.runtime import metrics
@@ -101,6 +102,14 @@ class Inserter:
             if self._stage.stop.is_set():
                 raise Stopped
         return unparsed
+
+    def unmigrated_topics(self) -> dict[str, str]:
+        """The topics that have no table yet, with the migrations that will make them. It does not retry."""
+        if self._absent and (connection := self._loader):
+            with suppress(ClickHouseError, database.Unavailable):  # the next insert will report it
+                self._absent = require_migrated(connection.client, self._settings)
+        tables = {topic: loader.ingest_table(avro.current(topic)) for topic in topics.OUTPUTS}
+        return {topic: self._absent[table] for topic, table in tables.items() if table in self._absent}
 
     def with_client(self, doing: str, action: Callable[[Client], T]) -> T:
         """Call `action`, and retry it like an insert. `doing` completes "cannot ..."."""

@@ -38,7 +38,7 @@ _ALTER = "ALTER TABLE {{database}}.stored_%s {{on_cluster}} %s"
 _CREATED_TABLE = re.compile(r"^CREATE TABLE IF NOT EXISTS \{\{database}}\.(\w+)", re.MULTILINE)
 _VIEWS_STEP = "views"
 _ONLY_NEW_TOPICS = {"0003_merged_feeds", "0004_trades_and_statistics"}
-"""These change no table. A sink waits for one only when it meets a message for one of its tables."""
+"""These change no table. Without one, a sink leaves its topics unread and loads the rest."""
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from depthline.runtime.stage import Stage
 
 from .consumer import SinkConsumer
 from .inserter import Inserter
+from .migrations import lacking
 from .ownership import Ownership
 
 log = logging.getLogger(__name__)
@@ -46,9 +47,21 @@ def run(stage: Stage) -> None:
     while not stage.stop.is_set():
         inserter.with_client("claim the topic prefix", ownership.claim)
         log.info("sink: loading into database %s", stage.settings.clickhouse.database)
-        with closing(stage.retry(lambda: SinkConsumer(stage.settings, ownership.is_held))) as consumer:
+        with closing(stage.retry(lambda: _subscribe(stage, inserter, ownership))) as consumer:
             _consume(consumer, sink, stage)
             stage.health.ready = False
+
+
+def _subscribe(stage: Stage, inserter: Inserter, ownership: Ownership) -> SinkConsumer:
+    """A topic that has no table yet stays in Kafka until it has one, so that it holds up no other."""
+    waiting = inserter.unmigrated_topics()
+    if waiting:
+        cause = lacking(min(waiting.values()), stage.settings.clickhouse)
+        log.warning("sink: %s. Until then it does not load %s", cause, ", ".join(waiting))
+    names = [topic for topic in topics.OUTPUTS if topic not in waiting]
+    return SinkConsumer(
+        stage.settings, names, lambda: ownership.is_held() and inserter.unmigrated_topics() == waiting
+    )
 
 
 def _consume(consumer: SinkConsumer, sink: "_Sink", stage: Stage) -> None:

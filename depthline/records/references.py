@@ -1,4 +1,4 @@
-"""The `reference` records that are not metadata. No book depends on them, so a bad one invalidates none.
+"""The records beside a book, most of the kind `reference`. A bad one invalidates no book.
 
 Each name here is such a record's `symbol`.
 """
@@ -12,7 +12,10 @@ FILLS = "fills"
 """A message from the stream of fills, which has a socket or call of its own, as the venue sent it."""
 
 FUNDING = "fundingHistory"
-"""One page of a coin's settled funding, as the venue sent it."""
+"""One page of a coin's settled funding, as the venue sent it.
+
+Its kind is `snapshot`, which release 0.1 skips on this feed. It would take a `reference` for bad metadata.
+"""
 
 TRADE_STATUS = "trade-status"
 """A `TradeReport`."""

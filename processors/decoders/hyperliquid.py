@@ -114,10 +114,13 @@ class Hyperliquid(Decoder):
             books.out.note("skipped", "message")
 
     def reference(self, record: Record, books: Books) -> None:
+        hyperliquid_markets.publish(record, books.out, self._state)
+
+    def snapshot(self, record: Record, books: Books) -> None:
         if record.symbol == references.FUNDING:
             hyperliquid_statistics.publish_funding(record.payload, books, self._state.last_settled)
         else:
-            hyperliquid_markets.publish(record, books.out, self._state)
+            super().snapshot(record, books)
 
     def retain(self, symbols: Container[str]) -> None:
         self._state.trade_ids = trades.retain(self._state.trade_ids, symbols)

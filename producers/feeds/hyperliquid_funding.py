@@ -94,7 +94,7 @@ class FundingPoller:
         next_ms = max([start_ms, *(ms + 1 for ms in times if ms <= ts_sent // _MILLISECOND)])
         if len(times) >= PAGE_ROWS and next_ms == start_ms:
             raise FeedError("unreadable", "a full page has no row of the time that was asked for")
-        self._publisher.publish("reference", body, FUNDING, ts_sent)
+        self._publisher.publish("snapshot", body, FUNDING, ts_sent)
         if not self._publisher.connection_id:
             raise FeedError("disconnected", "the stream closed before the page was published")
         self._cursors.next_ms[coin] = next_ms

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from depthline.kafka import topics
 from depthline.records import avro, raw, times
+from depthline.records.references import FUNDING
 from depthline.records.times import SECOND
 from depthline.simulator.symbols import market_symbol
 from tests.chaos import bounds, hostile
@@ -80,7 +81,9 @@ def unanswered_audits(pipeline, outputs):
     for topic in topics.of_feeds(pipeline.settings):
         for message in pipeline.messages(topic):
             source, records = raw.unpack(message.value())
-            answers[source.feed, source.stream] += [one.ts_recv for one in records if one.kind == "snapshot"]
+            answers[source.feed, source.stream] += [
+                one.ts_recv for one in records if one.kind == "snapshot" and one.symbol != FUNDING
+            ]
     for (topic, _), bodies in outputs.items():
         for request in (avro.decode(topic, body) for body in bodies if topic == topics.CONTROL):
             asked, answered = request["ts_recv"], answers[request["feed"], request["stream"]]

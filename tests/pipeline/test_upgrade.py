@@ -29,7 +29,7 @@ pytestmark = pytest.mark.slow
 
 RELEASE = "077e153"
 SMALL = Shape(symbols=("BTC",), orders=200, diffs_per_block=10)
-RELEASED_TOPICS = [topic for topic in topics.OUTPUTS if topic not in topics.OF_MERGED_FEEDS]
+RELEASED_TOPICS = topics.OUTPUTS[: topics.OUTPUTS.index(topics.DISAGREEMENTS)]
 TABLES = [topics.table_name(topic) for topic in RELEASED_TOPICS if topic != topics.INSTRUMENTS]
 """`instruments` shows only the latest row of each."""
 READ_WITH_THE_CLIENT = """

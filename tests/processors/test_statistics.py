@@ -80,7 +80,7 @@ def test_each_hours_funding_comes_out_once_however_pages_overlap():
             {"coin": "BTC", "time": START_MS + hour * HOUR_MS, "fundingRate": f"{hour}e-6", "premium": "NaN"}
             for hour in hours
         ]
-        rig.record("reference", rows, symbol=FUNDING)
+        rig.record("snapshot", rows, symbol=FUNDING)
         rig.open(symbols=["BTC"])
         rig.session = codec.load(codec.dump(rig.session))
     assert [(row["ts_event"], row["funding_rate"], row["premium"]) for row in rig.sent(topics.FUNDING)] == [

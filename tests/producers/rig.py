@@ -20,7 +20,7 @@ from depthline.protos import orderbook_pb2 as pb
 from depthline.records import avro, raw
 from depthline.records.control import Request
 from depthline.records.record import Source
-from depthline.records.references import TRADE_STATUS, TradeReport
+from depthline.records.references import FUNDING, TRADE_STATUS, TradeReport
 from depthline.runtime.stage import Stage
 from tests.support.waiting import until
 
@@ -61,7 +61,11 @@ class RecordedConnection(list):
         return [record.payload for record in self.of("frame") if holding in record.payload]
 
     def references(self, name):
-        return [record.payload for record in self.of("reference") if record.symbol == name]
+        return [
+            one.payload
+            for one in self.of("snapshot" if name == FUNDING else "reference")
+            if one.symbol == name
+        ]
 
     @property
     def trade_reports(self):

@@ -10,7 +10,6 @@ from prometheus_client import REGISTRY
 
 from depthline.producers.stage import check
 from depthline.protos import orderbook_pb2 as pb
-from depthline.records.references import FUNDING
 from depthline.runtime.errors import DepthlineError
 from depthline.simulator import Shape, Venues
 from tests.producers.conftest import SMALL
@@ -166,7 +165,7 @@ def test_metadata_is_published_and_refreshed(rig, tables, venues, set_timing):
     rig.start({"hyperliquid": tables["hyperliquid"], "spot": venues.sodex.feed_table("spot")})
 
     def references(feed):
-        return {one.symbol: one.payload for one in rig.latest(feed).of("reference") if one.symbol != FUNDING}
+        return {one.symbol: one.payload for one in rig.latest(feed).of("reference")}
 
     rig.until(lambda: len(references("hyperliquid")) == 4 and references("spot"))
     venues.add_listing("NEWCOIN")

@@ -76,6 +76,8 @@ def test_a_costly_frame_takes_under_600_mb_and_5_s(settings, tables, venues, fee
     venues.quicknode.withhold_snapshots = True  # only messages up to the first snapshot are read
     table = {**tables[feed], "symbols": tables[feed]["symbols"][:1]}
     table.pop("fills", None)
+    if feed in ("hyperliquid", "sodex"):  # a venue drops a client that is this far behind at its next frame
+        table["statistics"] = False
     kafka = {
         "bootstrap_servers": settings.kafka.bootstrap_servers,
         "topic_prefix": settings.kafka.topic_prefix,

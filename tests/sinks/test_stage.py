@@ -36,7 +36,7 @@ def test_every_output_topic_reaches_its_public_view(rig):
         until(lambda: all(rig.db.command(f"SELECT count() FROM {view}") == 1 for view in views))
 
 
-def test_a_sink_waits_for_a_later_migration_only_at_a_message_that_needs_it(rig, clickhouse, caplog):
+def test_a_topic_that_awaits_its_migration_holds_up_no_other(rig, clickhouse, caplog):
     rig.db.command("DROP TABLE ingest_leg_status_v1")
     rig.db.command("DELETE FROM _migrations WHERE name LIKE '0003%'")
     rig.send_changes(1, 1)
@@ -44,6 +44,8 @@ def test_a_sink_waits_for_a_later_migration_only_at_a_message_that_needs_it(rig,
         until(lambda: rig.stored() == [1])
         rig.send(avro.encode(topics.LEG_STATUS, SAMPLES[topics.LEG_STATUS]), topic=topics.LEG_STATUS)
         until(lambda: "lacks migration 0003_merged_feeds: run `depthline migrate`" in caplog.text)
+        rig.send_changes(2, 2)
+        until(lambda: rig.stored() == [1, 2])
         migrate(clickhouse)
         until(lambda: rig.db.command("SELECT count() FROM leg_status") == 1)
 
