@@ -6,6 +6,7 @@ __all__ = [
     "Book",
     "Database",
     "DepthlineError",
+    "Event",
     "KafkaSettings",
     "Level",
     "Order",
@@ -13,13 +14,28 @@ __all__ = [
     "Result",
     "Secret",
     "Subscription",
+    "Ticker",
+    "Trade",
     "connect",
     "messages",
+    "stream",
     "subscribe",
 ]
 
 if TYPE_CHECKING:
-    from .client import Book, Level, Order, OrderBook, Subscription, messages, subscribe
+    from .client import (
+        Book,
+        Event,
+        Level,
+        Order,
+        OrderBook,
+        Subscription,
+        Ticker,
+        Trade,
+        messages,
+        stream,
+        subscribe,
+    )
     from .config.secrets import Secret
     from .config.settings import KafkaSettings
     from .query.api import Database, connect
