@@ -1,5 +1,7 @@
 """The books of one run, as decoders see them. Contents are in the engine, and status is here."""
 
+from collections.abc import Iterable
+
 from msgspec.structs import replace
 
 from depthline.config.limits import BOOKS_PER_STREAM
@@ -13,11 +15,13 @@ from .fields import require_text
 from .options import Options
 from .outbox import Outbox
 from .status import SNAPSHOT_WAIT, Trigger
-from .trade_status import TradeStatus
+from .trade_status import EVERY_SYMBOL, TradeStatus
 from .watchdog import Watchdog
 
 FROZEN = "frozen: the venue's source has stopped, though its connection is alive"
 CROSSED = "crossed: the best bid is at or above the best ask"
+IMPORTED = "imported"
+"""The views know a run by this reason: its trades did not come with its books."""
 
 _FOREIGN_RUN = 3
 """This many updates for a symbol that was not asked for mean that it stands in for one that was."""
@@ -74,6 +78,12 @@ class Books:
                 raise InvalidInput(f"over the limit of {BOOKS_PER_STREAM} symbols with fills on a stream")
             self._renew_run(symbol)
 
+    def note_fills(self, symbols: Iterable[str]) -> None:
+        """A message of fills has come. A file's also stand for the symbols that have none in it."""
+        if self.options.imported:
+            symbols = sorted(self.options.symbols or [EVERY_SYMBOL])
+        self.trade_status.note_trades(self.out, symbols)
+
     def report_trades(self, report: TradeReport) -> None:
         """The venue has answered the subscription to trades, or that has ended."""
         if report.symbols is not None:
@@ -109,7 +119,7 @@ class Books:
     def go_live(self, book: Book, reason: str = "snapshot") -> None:
         """Call it once the book holds a snapshot."""
         book.refused_snapshots = book.ts_stalled = 0
-        self._fire(book, "synchronized", reason)
+        self._fire(book, "synchronized", IMPORTED if self.options.imported else reason)
 
     def go_down(self, book: Book, reason: str) -> None:
         """The book keeps its contents, in case the connection turns out to be unbroken."""

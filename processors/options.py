@@ -21,6 +21,10 @@ class Options(Struct, frozen=True):
     account: Annotated[str, Meta(pattern=r"^(0[xX][0-9a-fA-F]{1,64})?$")] = ""
     confirm: bool = False
     statuses: bool = False
+    imported: bool = False
+    """The records come from a file, so there is nobody to ask for a snapshot or a check."""
+    venue: Annotated[str, Meta(max_length=TEXT_CHARACTERS)] = ""
+    """In place of the decoder's, for a file that names its own."""
 
 
 class Siblings(Struct, frozen=True):

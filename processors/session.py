@@ -31,6 +31,7 @@ PRESUMED_DOWN = PRESUMED_DOWN_SECONDS * SECOND
 _WITHIN_CONNECTION = frozenset(("frame", "tick", "snapshot", "reference", "close"))
 _PRODUCER_SILENT = "silence: nothing has come from the producer"
 _VENUE_SILENT = "venue silent: the producer is running, and the venue sends nothing"
+_FILE_SILENT = "silence: the imported file has nothing for this time"
 STATE_LOST = "state lost: waiting for the stream to be opened again"
 CONNECTED = "connected: waiting for a snapshot"
 
@@ -55,12 +56,14 @@ class Session:
         """Of the `open` that has just been processed."""
 
     @classmethod
-    def new(cls, source: Source, ts_last: int = 0, symbols: Iterable[str] = ()) -> "Session":
+    def new(
+        cls, source: Source, ts_last: int = 0, symbols: Iterable[str] = (), *, is_imported: bool = False
+    ) -> "Session":
         """With no state. If it had some before, `ts_last` and `symbols` say what must be marked as lost.
 
         Raises DepthlineError if the source's type is unknown.
         """
-        decoder = decoder_for(source)()
+        decoder = decoder_for(source, is_imported=is_imported)()
         books = _new_books(Outbox(source, decoder.venue), decoder, Options(), Watchdog())
         for symbol in symbols:
             books.add(symbol, STATE_LOST).ts_active = ts_last
@@ -165,7 +168,7 @@ class Session:
                 return self._skip(record)
             self._lose_records(record)
         elif state.is_silent or record.ts_recv - state.ts_last > PRESUMED_DOWN:
-            self._fall_silent(_PRODUCER_SILENT)
+            self._fall_silent(_FILE_SILENT if self.books.options.imported else _PRODUCER_SILENT)
             if record.kind != "close":
                 self._resume(record)
         return joined
@@ -218,13 +221,15 @@ class Session:
             book.symbol for book in earlier.values() if max(book.ts_active, book.ts_last_update) > horizon
         ]
         out.run, out.now, out.seqs, out.own_runs = run, run, {}, {}
+        out.venue = options.venue or self.decoder.venue
         watchdog.reconnected(run)
         self.books = _new_books(out, self.decoder, options, watchdog)
         self.books.other_symbols = frozenset(others or ())
         self.state.is_open, self.state.is_silent = True, False
         self.decoder.opened(self.books)
         is_unused = out.source.private or (others is not None and options.symbols == frozenset())
-        for symbol in () if is_unused else sorted(options.symbols or recent):
+        # An imported book starts live, so that it joins the one before it with no gap.
+        for symbol in () if is_unused or options.imported else sorted(options.symbols or recent):
             book = self.books.add(symbol, FROZEN if watchdog.ts_frozen else reason)
             if old := earlier.get(symbol):
                 book.inherit(old)

@@ -40,7 +40,8 @@ def run_timers(books: Books, decoder: Decoder) -> None:
     checks.expire(books, can_resume=not decoder.sends_whole_books)
     _quarantine(books)
     is_new_round = books.out.now // _RETIRE_INTERVAL != (books.ts_next_sweep - _INTERVAL) // _RETIRE_INTERVAL
-    if is_new_round and not books.options.symbols and (retired := _retire(books)):
+    may_retire = not (books.options.symbols or books.options.imported)
+    if is_new_round and may_retire and (retired := _retire(books)):
         books.publish()
         for book in retired:
             books.remove(book)
@@ -51,9 +52,10 @@ def send_due(books: Books, decoder: Decoder) -> None:
     """Call it after `books.publish`."""
     ts_next_sweep = send_heartbeats(books.engine, books.out)
     books.trade_status.heartbeat(books.out, books.by_symbol, is_advancing=not books.watchdog.ts_frozen)
-    _resync(books, decoder)
-    for check, due in checks.start_due(books, decoder.symbols_per_snapshot).items():
-        _request(books, "check", due, check)
+    if not books.options.imported:
+        _resync(books, decoder)
+        for check, due in checks.start_due(books, decoder.symbols_per_snapshot).items():
+            _request(books, "check", due, check)
     books.ts_next_sweep = ts_next_sweep
 
 

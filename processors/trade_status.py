@@ -16,6 +16,9 @@ from depthline.records.times import SECOND
 from . import timestamps
 from .outbox import Outbox
 
+EVERY_SYMBOL = ""
+"""Only in imported rows, which never reach the topic."""
+
 _HEARTBEAT = PRESUMED_DOWN_SECONDS * SECOND // 3
 
 _Answer = tuple[Collection, str]
@@ -61,6 +64,13 @@ class TradeStatus(Struct):
         self._grant(out)
         self.ts_evidence = out.now
         self._send_due(out, symbols)
+
+    def confirm(self, out: Outbox) -> None:
+        """Records that collection has gone on until now, as at the end of a file."""
+        self.ts_evidence = out.now
+        for symbol, (status, _) in self.last_sent.items():
+            if status == "live":
+                self._send(out, symbol, "live", "")
 
     def interrupt(self, out: Outbox, reason: str) -> None:
         """Trades may have been lost since the last evidence. The next evidence ends the outage."""

@@ -37,16 +37,21 @@ def validate(days: Mapping[str, int]) -> None:
             )
 
 
+def kept_days(client: Client, database: str) -> dict[str, int]:
+    """The retention that is in force, for each table that has one."""
+    engines = {row[0]: row[1] for row in client.query(_TABLE_ENGINES, {"database": database}).result_rows}
+    found = {table: _MANAGED_TTL.search(engines[f"stored_{table}"]) for table in TABLES}
+    return {table: int(ttl[1]) - 1 for table, ttl in found.items() if ttl}
+
+
 def ttl_changes(client: Client, database: str, days: Mapping[str, int]) -> dict[str, str]:
     """The ALTER clause for each table whose TTL differs from `days`. A TTL of another form is not removed."""
-    engines = {row[0]: row[1] for row in client.query(_TABLE_ENGINES, {"database": database}).result_rows}
-    clauses = {}
+    kept, clauses = kept_days(client, database), {}
     for table in TABLES:
-        found = _MANAGED_TTL.search(engines[f"stored_{table}"])
         if table not in days:
-            if found:
+            if table in kept:
                 clauses[table] = "REMOVE TTL"
-        # One day more, so that a day is dropped only when its last row is old enough.
-        elif not found or int(found[1]) != days[table] + 1:
+        elif kept.get(table) != days[table]:
+            # One day more, so that a day is dropped only when its last row is old enough.
             clauses[table] = f"MODIFY TTL toStartOfDay({time_column(table)}) + INTERVAL {days[table] + 1} DAY"
     return clauses

@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from keyword import iskeyword
 
 from depthline.config.secrets import redact
 from depthline.runtime import logs
@@ -27,6 +28,7 @@ COMMANDS = {
     "export": "write Parquet or Tardis CSV files",
     "record": "save a time range of a raw topic as a capture file",
     "replay": "load capture files into ClickHouse",
+    "import": "load history files into ClickHouse: Hyperliquid's archive, a node's files or Tardis CSV",
     "simulate": "run the simulated venues alone",
 }
 _SERVICES = ("produce", "process", "sink", "migrate", "ui", "simulate")
@@ -67,7 +69,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
             name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
         )
         if name == chosen:
-            module = import_module(f"{__name__}.{name}")
+            module = import_module(f"{__name__}.{name}_" if iskeyword(name) else f"{__name__}.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser.parse_args(arguments or [chosen])

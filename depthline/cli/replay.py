@@ -3,7 +3,7 @@ from pathlib import Path
 
 from depthline.local import replay
 from depthline.local.servers import with_clickhouse
-from depthline.runtime.console import discard_output, printable
+from depthline.runtime.console import say
 
 from .options import add_server_options, load_settings
 
@@ -23,12 +23,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     with with_clickhouse(load_settings(args), args.data) as settings:
-        replay.run(args.captures, settings, args.data, _say, replace=args.replace, through_kafka=args.kafka)
+        replay.run(args.captures, settings, args.data, say, replace=args.replace, through_kafka=args.kafka)
     return 0
-
-
-def _say(line: str) -> None:
-    try:
-        print(printable(line), flush=True)
-    except BrokenPipeError:  # it must not end a replay halfway, with exit status 0
-        discard_output()

@@ -1,30 +1,26 @@
 """Captures into ClickHouse, through the same books and loader as the running pipeline."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from clickhouse_connect.driver import Client
 from clickhouse_connect.driver.exceptions import ClickHouseError
 
-from depthline.config.limits import MIB
 from depthline.config.settings import Settings
 from depthline.kafka import topics
 from depthline.processors import sessions
 from depthline.processors.worker.reporting import report
 from depthline.query import database
-from depthline.records import avro
 from depthline.records.record import Record, Source
 from depthline.runtime.errors import DepthlineError
 from depthline.sinks import deletion, loader
 from depthline.sinks.migrations import migrate
 
+from .batch import Batch
 from .captures import Captures
 from .history import comparison, seams
 from .history.periods import survey
 from .history.plan import Plan
-
-_BATCH_BYTES = 32 * MIB
 
 
 def run(
@@ -73,28 +69,16 @@ def run(
 
 
 def load(records: Iterable[tuple[Source, Record]], client: Client, plan: Plan | None = None) -> None:
-    bodies: dict[str, list[bytes]] = defaultdict(list)
-    size = 0
+    batch = Batch()
     for source, messages, notes in sessions.replay(records):
         report(source.feed, (note for note in notes if note.kind == "internal error"))
         if plan and plan.kept:
             messages = [message for message in messages if plan.admits(source, message)]
-        for topic, _, body in messages:
-            bodies[topic].append(body)
-            size += len(body)
-        if size > _BATCH_BYTES:
-            _insert(bodies, client)
-            size = 0
-    _insert(bodies, client)
-
-
-def _insert(bodies: dict[str, list[bytes]], client: Client) -> None:
-    bodies.pop(topics.CONTROL, None)  # nobody is there to ask
-    bodies.pop(topics.LATEST_QUOTES, None)  # the view of that name needs no table of its own
-    while bodies:
-        topic, batch = bodies.popitem()
-        for _, cause in loader.load(client, avro.current(topic), batch):
-            raise DepthlineError(f"ClickHouse refused a {topic} message: {cause}")
+        batch.add(messages)
+        if batch.is_full:
+            batch.insert(client)
+            batch = Batch()
+    batch.insert(client)
 
 
 def _delete(plan: Plan, client: Client, settings: Settings, say: Callable[[str], None]) -> None:

@@ -26,6 +26,14 @@ def discard_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def say(line: str) -> None:
+    """Prints a line about work in progress, which must go on even if the reader has gone."""
+    try:
+        print(printable(line), flush=True)
+    except BrokenPipeError:
+        discard_output()
+
+
 @contextmanager
 def spinner(description: str, *, announce: bool = True) -> Iterator[None]:
     """For work of unknown length. Shows nothing if `announce` is false."""

@@ -64,7 +64,18 @@ class _Fill(Named, rename="camel"):
     liquidation: _Liquidation | None = None
 
 
-_read_fill = json_reader(tuple[Text, _Fill])
+class _Block(Struct):
+    events: list[Raw]
+    block_number: Uint | None = None
+
+
+_read_fill, _read_block = json_reader(tuple[Text, _Fill]), json_reader(_Block)
+
+
+def publish_block(line: bytes, books: Books, state: NodeFillsV2) -> None:
+    """A line of a node's `node_fills_by_block`. Raises any of BAD_INPUT."""
+    block = _read_block(line)
+    publish(block.events, block.block_number, books, state)
 
 
 def publish(items: Iterable[Raw], height: int | None, books: Books, state: NodeFillsV2) -> None:
@@ -98,7 +109,7 @@ def publish(items: Iterable[Raw], height: int | None, books: Books, state: NodeF
             losses.append(out.reject(error, execution.symbol))
     if losses:
         books.trade_status.interrupt(out, losses[0])
-    books.trade_status.note_trades(out, dict.fromkeys(execution.symbol for execution in executions))
+    books.note_fills(dict.fromkeys(execution.symbol for execution in executions))
 
 
 def _execution(user: str, fill: _Fill, out: Outbox) -> dict[str, Any]:

@@ -8,7 +8,7 @@ no use for events, since only a new stream brings a snapshot.
 import msgspec
 import zstandard
 from google.protobuf.message import DecodeError
-from msgspec import Raw, Struct
+from msgspec import Raw
 from msgspec.structs import replace
 
 from depthline.kafka import topics
@@ -16,25 +16,17 @@ from depthline.protos.streaming_pb2 import SubscribeUpdate
 from depthline.records.record import Record
 
 from .. import checks
-from .._engine import Block, Contradiction, InvalidInput, OrderStatuses
+from .._engine import Block, InvalidInput, OrderStatuses
 from ..book import Book
-from ..books import CROSSED, Books
+from ..books import Books
 from ..checkpoint.v2 import QuickNodeV2
-from ..fields import Uint, json_reader, require_few_values
+from ..fields import require_few_values
 from ..outbox import Event
-from . import hyperliquid_fills
+from . import hyperliquid_fills, orders
 from .base import Decoder, handle_each
 from .zstd import decompress
 
 _CHECKSUMS_KEPT = 64
-
-
-class _FillsBlock(Struct):
-    events: list[Raw]
-    block_number: Uint | None = None
-
-
-_read_fills = json_reader(_FillsBlock)
 
 
 class _QuickNode(Decoder):
@@ -62,8 +54,7 @@ class _QuickNode(Decoder):
         is_compressed = message.data.startswith(zstandard.FRAME_HEADER)
         line = bytes(decompress(message.data)) if is_compressed else message.data
         require_few_values(line)
-        block = _read_fills(line)
-        hyperliquid_fills.publish(block.events, block.block_number, books, self._state.fills)
+        hyperliquid_fills.publish_block(line, books, self._state.fills)
 
     def save(self) -> QuickNodeV2:
         return self._state
@@ -115,9 +106,9 @@ class QuickNodeBook(_QuickNode):
         if not block.is_snapshot:
             for symbol in books.engine.new_symbols(block):
                 books.get(symbol)
-            _apply(block, books)
+            orders.apply(block, books)
         elif book := books.get(self._state.coin):
-            _replace(book, block, books)
+            orders.replace(book, block, books)
 
     def snapshot(self, record: Record, books: Books) -> None:
         block = Block.from_l4_book(record.payload, self._state.coin)
@@ -141,16 +132,16 @@ class QuickNodeUpdates(_QuickNode):
             self._replace_all(block, books)
         else:
             for symbol in books.engine.new_symbols(block):
-                if (book := books.get(symbol)) and self._state.has_snapshot and _is_unbroken(books):
-                    _start_listing(book, books)
-            _apply(block, books)
+                if (book := books.get(symbol)) and self._state.has_snapshot and orders.is_unbroken(books):
+                    orders.start_listing(book, books)
+            orders.apply(block, books)
 
     def snapshot(self, record: Record, books: Books) -> None:
         block = Block.from_l4_updates(record.payload)
         _check(block, record.symbol.split() or block.symbols, record.ts_sent, books)
 
     def _replace_all(self, block: Block, books: Books) -> None:
-        covers_every_coin = not self._state.has_snapshot and _is_unbroken(books)
+        covers_every_coin = not self._state.has_snapshot and orders.is_unbroken(books)
         self._state.has_snapshot = True
         named = set(block.symbols)
         for book in books.by_symbol.values():
@@ -164,7 +155,7 @@ class QuickNodeUpdates(_QuickNode):
                 books.invalidate(book, "left out: a snapshot lacked this coin, which had orders")
         for book in filter(None, map(books.get, block.symbols)):
             try:
-                _replace(book, block, books)
+                orders.replace(book, block, books)
             except InvalidInput as error:
                 books.reject_update(book, error)
 
@@ -176,25 +167,6 @@ def _send_statuses(statuses: OrderStatuses, coin: str, block: Block, books: Book
     if coin and books.carries(coin):
         fields = {"ts_event": block.ts_event}
         books.out.send_event(Event(topics.ORDER_STATUSES, coin, statuses.checksum, fields, statuses))
-
-
-def _apply(block: Block, books: Books) -> None:
-    for event in books.engine.apply_orders(block, books.out.now):
-        book = books.by_symbol[event.symbol]
-        book.ts_last_update = books.out.now
-        if isinstance(event, Contradiction):
-            books.lose_update(book, event.reason)
-        else:
-            books.reject_update(book, event.cause)
-
-
-def _replace(book: Book, snapshot: Block, books: Books) -> None:
-    books.engine.replace_orders(book.symbol, snapshot)
-    book.ts_last_update = books.out.now
-    if books.engine.is_crossed(book.symbol):
-        books.invalidate(book, CROSSED, "crossed")
-    else:
-        books.go_live(book)
 
 
 def _check(snapshot: Block, symbols: list[str], ts_sent: int, books: Books) -> None:
@@ -220,13 +192,3 @@ def _check_old_snapshot(snapshot: Block, books: Books) -> None:
 
 def _live(symbols: list[str], books: Books) -> list[Book]:
     return [book for book in map(books.by_symbol.get, symbols) if book and book.status == "live"]
-
-
-def _start_listing(book: Book, books: Books) -> None:
-    """Publishes a new coin's empty book first, so that its first orders come out as changes."""
-    books.go_live(book, "new listing")
-    books.publish_before()
-
-
-def _is_unbroken(books: Books) -> bool:
-    return books.ts_lost < books.out.run and not books.has_forgotten

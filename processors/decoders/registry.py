@@ -6,6 +6,7 @@ from depthline.runtime.errors import DepthlineError, suggestion
 from .base import Decoder
 from .hydromancer import Hydromancer
 from .hyperliquid import Hyperliquid
+from .hyperliquid_node import HyperliquidNode
 from .layerakira import LayerAkira
 from .layerakira_fills import LayerAkiraFills
 from .quicknode import QuickNodeBook, QuickNodeUpdates
@@ -20,9 +21,15 @@ DECODERS: dict[str, type[Decoder]] = {
     "sodex": Sodex,
 }
 PRIVATE_DECODERS: dict[str, type[Decoder]] = {"layerakira": LayerAkiraFills}
+IMPORT_DECODERS: dict[str, type[Decoder]] = {
+    "hyperliquid": Hyperliquid,
+    "hyperliquid-node": HyperliquidNode,
+}
 
 
-def decoder_for(source: Source) -> type[Decoder]:
+def decoder_for(source: Source, *, is_imported: bool = False) -> type[Decoder]:
+    if is_imported:
+        return IMPORT_DECODERS[source.type]
     known = PRIVATE_DECODERS if source.private else DECODERS
     kind = "feed type with a private stream" if source.private else "feed type"
     if source.leg:

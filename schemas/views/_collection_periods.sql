@@ -1,6 +1,6 @@
 -- The periods of a window in which one market's book was live, or its trades were collected, or both.
 -- A feed whose trades come with its book collects while the book is live, unless they were refused. Any other
--- collects while one of its legs says `live`.
+-- collects while one of its legs says `live`, as does an imported one. An empty symbol stands for every symbol.
 WITH
     statuses AS
     (
@@ -8,13 +8,13 @@ WITH
             status, ts_recv AS ts_from,
             ts_recv + INTERVAL {{presumed_down_seconds}} SECOND AS ts_expired,
             leadInFrame(toNullable(ts_recv))
-                OVER (PARTITION BY leg ORDER BY ts_recv ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING) AS ts_next,
+                OVER (PARTITION BY leg, symbol ORDER BY ts_recv ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING) AS ts_next,
             -- Only a later row proves that the collector was still running.
             multiIf(ts_next <= ts_expired, assumeNotNull(ts_next), status = 'refused', ts_expired, ts_from) AS ts_held,
-            min(ts_missing_since) OVER (PARTITION BY leg ORDER BY ts_recv DESC ROWS UNBOUNDED PRECEDING) AS ts_void,
+            min(ts_missing_since) OVER (PARTITION BY leg, symbol ORDER BY ts_recv DESC ROWS UNBOUNDED PRECEDING) AS ts_void,
             if(status = 'live' AND ts_void < ts_held, greatest(ts_from, assumeNotNull(ts_void)), ts_held) AS ts_until
         FROM {{database}}.trade_status
-        WHERE feed = {feed:String} AND symbol = {symbol:String}
+        WHERE feed = {feed:String} AND symbol IN ({symbol:String}, '')
             AND ts_recv >= {start:DateTime64(9, 'UTC')} - INTERVAL {{presumed_down_seconds}} SECOND
             AND ts_recv <= {end:DateTime64(9, 'UTC')} + INTERVAL 1 DAY
             AND (ts_recv <= {end:DateTime64(9, 'UTC')} + INTERVAL {{presumed_down_seconds}} SECOND OR ts_missing_since IS NOT NULL)
@@ -39,7 +39,11 @@ WITH
         ARRAY JOIN [ts_from, ts_until] AS ts, [1, -1] AS change
         UNION ALL
         -- A feed's type can change under its name. This reaches back as far as `_periods` does.
-        SELECT ts_recv, '', 0, has_trades_with_book
+        SELECT
+            ts_recv, '', 0,
+            has_trades_with_book AND run NOT IN (
+                SELECT run FROM {{database}}.stored_book_status
+                WHERE feed = {feed:String} AND symbol = {symbol:String} AND reason = 'imported')
         FROM {{database}}._book_sources
         WHERE feed = {feed:String} AND symbol = {symbol:String}
             AND ts_recv >= {start:DateTime64(9, 'UTC')} - INTERVAL 61 MINUTE AND ts_recv < {end:DateTime64(9, 'UTC')}
