@@ -25,7 +25,7 @@ COMMANDS = {
     "tail": "print a topic as JSON lines",
     "endpoints": "print the addresses of the local Kafka and ClickHouse",
     "ui": "serve a read-only page of the books",
-    "export": "write Parquet or Tardis CSV files",
+    "export": "write Parquet, Tardis CSV, hftbacktest or DBN files",
     "record": "save a time range of a raw topic as a capture file",
     "replay": "load capture files into ClickHouse",
     "import": "load history files into ClickHouse: Hyperliquid's archive, a node's files or Tardis CSV",

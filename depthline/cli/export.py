@@ -10,6 +10,7 @@ from depthline.runtime.console import printable, spinner
 from depthline.runtime.errors import DepthlineError, suggestion
 from depthline.sinks.retention import TABLES
 
+from . import export_orders
 from .options import add_server_options, open_clickhouse
 from .sql import read_query
 
@@ -34,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     tardis.add_argument("--statistics-feed", metavar="NAME", help="take derivative_ticker from this feed")
     tardis.set_defaults(export=_tardis)
 
-    for each in (parquet, tardis):
+    for each in (parquet, tardis, *export_orders.add_formats(formats, _orders)):
         each.add_argument("--from", dest="start", metavar="TIME", help="such as 2026-05-05 or '1h ago'")
         each.add_argument("--to", dest="end", metavar="TIME", help="the first moment left out (default: now)")
         add_server_options(each)
@@ -88,6 +89,10 @@ def _tardis(args: argparse.Namespace) -> dict[Path, int]:
     for warning in warnings:
         log.warning("%s", warning)
     return written
+
+
+def _orders(args: argparse.Namespace) -> dict[Path, int]:
+    return export_orders.export(args, *_time_range(args))
 
 
 def _expected_range(args: argparse.Namespace, book: StoredBook, start: int, end: int) -> tuple[int, int]:

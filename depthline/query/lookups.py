@@ -14,7 +14,7 @@ Period = tuple[int, int]
 _LIVE_PERIODS = """
 SELECT toUnixTimestamp64Nano(ts_start), toUnixTimestamp64Nano(ts_end)
 FROM _periods(
-    topic = 'book-diffs', feed = {feed:String}, symbol = {symbol:String},
+    topic = '%s', feed = {feed:String}, symbol = {symbol:String},
     start = fromUnixTimestamp64Nano({start:Int64}, 'UTC'), end = fromUnixTimestamp64Nano({end:Int64}, 'UTC'))
 WHERE state = 'live'
 ORDER BY ts_start
@@ -125,9 +125,9 @@ class StoredBook(NamedTuple):
         query = f"SELECT 1 FROM stored_{table} WHERE {where} LIMIT 1"
         return bool(self.client.query(query, self.filters | {"start": start, "end": end}).row_count)
 
-    def live_periods(self, start: int, end: int) -> list[Period]:
+    def live_periods(self, start: int, end: int, topic: str = "book-diffs") -> list[Period]:
         """The half-open periods within a window in which the book was live."""
-        return self._periods(_LIVE_PERIODS, start, end)
+        return self._periods(_LIVE_PERIODS % topic, start, end)
 
     def trade_periods(self, start: int, end: int) -> list[Period]:
         """Those in which its trades were being collected."""

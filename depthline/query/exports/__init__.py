@@ -1,1 +1,1 @@
-"""Exports of stored data, as Parquet or as Tardis CSV files."""
+"""Exports of stored data, as Parquet, Tardis CSV, hftbacktest or DBN files."""
