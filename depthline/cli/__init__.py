@@ -11,6 +11,8 @@ from depthline.runtime import logs
 from depthline.runtime.console import discard_output, printable
 from depthline.runtime.errors import DepthlineError, suggestion
 
+from .parsing import Parser
+
 COMMANDS = {
     "demo": "run the whole pipeline on simulated venues, then check it against their true books and trades",
     "run": "run every stage on this machine",
@@ -54,9 +56,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     chosen = arguments[0] if arguments else "--help"
     if chosen not in COMMANDS and not chosen.startswith("-"):
         raise DepthlineError(f"{chosen} is not a command. {suggestion(chosen, COMMANDS)}")
-    parser = argparse.ArgumentParser(
-        prog="depthline", description="Order books that are right, or say that they are not."
-    )
+    parser = Parser(prog="depthline", description="Order books that are right, or say that they are not.")
     if chosen == "--version":
         parser.add_argument(
             "--version", action="version", version=import_module("importlib.metadata").version("depthline")

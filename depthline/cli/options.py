@@ -20,14 +20,15 @@ DEFAULT_DATA = Path("depthline-data")
 
 def add_server_options(parser: argparse.ArgumentParser, *, positional: bool = False) -> None:
     """Add `--config` and `--data`: the servers are those in the config, or else local ones in the folder."""
+    config = Path(name) if (name := os.environ.get("DEPTHLINE_CONFIG")) else None
     if positional:
         parser.add_argument(
-            "config_file", nargs="?", type=Path, metavar="CONFIG", help="the same as --config"
+            "config", nargs="?", type=Path, default=config, metavar="CONFIG", help="the same as --config"
         )
     parser.add_argument(
         "--config",
         type=Path,
-        default=os.environ.get("DEPTHLINE_CONFIG") or None,
+        default=config,
         metavar="FILE",
         help="a TOML config (default: $DEPTHLINE_CONFIG)",
     )
@@ -41,7 +42,7 @@ def add_server_options(parser: argparse.ArgumentParser, *, positional: bool = Fa
 
 
 def config_path(args: argparse.Namespace) -> Path | None:
-    path: Path | None = getattr(args, "config_file", None) or args.config
+    path: Path | None = args.config
     return path
 
 
