@@ -1,10 +1,13 @@
 import argparse
 import logging
 import time
+from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
 
-from depthline.query.lookups import StoredBook, require_known, require_table
+from depthline.query.exports import empty
+from depthline.query.lookups import StoredBook, require_known, require_names, require_table
+from depthline.query.view_calls import BookCheck
 from depthline.records import times
 from depthline.runtime.console import printable, spinner
 from depthline.runtime.errors import DepthlineError, suggestion
@@ -23,8 +26,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parquet = formats.add_parser("parquet", help="a table or a query, as one file", allow_abbrev=False)
     parquet.add_argument("source", metavar="TABLE|QUERY", help="such as trades, SQL, or - for standard input")
     parquet.add_argument("file", type=Path, metavar="FILE")
-    parquet.add_argument("--feed", metavar="NAME", help="only this feed's rows of the table")
-    parquet.add_argument("--symbol", metavar="NAME", help="only this symbol's")
+    for name in ("feed", "symbol"):
+        parquet.add_argument(
+            f"--{name}", action="append", metavar="NAME", help=f"only this {name}'s rows; may be repeated"
+        )
+    parquet.add_argument("--floats", action="store_true", help="write decimals as the nearest 64-bit floats")
     parquet.set_defaults(export=_parquet)
 
     tardis = formats.add_parser("tardis", help="one market, as Tardis's CSV files", allow_abbrev=False)
@@ -33,6 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     tardis.add_argument("folder", type=Path, metavar="FOLDER")
     tardis.add_argument("--trades-feed", metavar="NAME", help="take trades and liquidations from this feed")
     tardis.add_argument("--statistics-feed", metavar="NAME", help="take derivative_ticker from this feed")
+    tardis.add_argument(
+        "--nautilus",
+        action="store_true",
+        help="for NautilusTrader: no blank quote, and an exchange that it knows",
+    )
     tardis.set_defaults(export=_tardis)
 
     for each in (parquet, tardis, *export_orders.add_formats(formats, _orders)):
@@ -52,28 +63,34 @@ def _parquet(args: argparse.Namespace) -> dict[Path, int]:
         raise DepthlineError("this install cannot write Parquet: `pip install pyarrow`")
     from depthline.query.exports import parquet
 
-    filters = {column: name for column in ("feed", "symbol") if (name := getattr(args, column)) is not None}
+    filters = {column: names for column in ("feed", "symbol") if (names := getattr(args, column))}
     if not args.source.isidentifier():
         if filters or args.start or args.end:
             raise DepthlineError(
                 "--feed, --symbol, --from and --to are for a table: give a query a WHERE clause"
             )
         query = read_query(args.source)
-        with open_clickhouse(args) as client, spinner("Exporting"):
-            return {args.file: parquet.write_query(client, query, args.file)}
+        with open_clickhouse(args) as client:
+            _warn(BookCheck(client).warnings(query, {}))
+            with spinner("Exporting"):
+                return {args.file: parquet.write_query(client, query, args.file, exact=not args.floats)}
 
     if args.source not in TABLES:
         raise DepthlineError(f"{args.source} is not a table or a query. {suggestion(args.source, TABLES)}")
     start, end = _time_range(args)
     with open_clickhouse(args) as client:
         require_table(client, args.source)
-        require_known(client, args.source, args.feed, args.symbol)
+        require_names(client, args.source, filters)
         with spinner("Exporting"):
-            return {args.file: parquet.write_table(client, args.source, filters, start, end, args.file)}
+            rows = parquet.write_table(
+                client, args.source, filters, start, end, args.file, exact=not args.floats
+            )
+        _warn(empty.names_without_rows(client, args.source, filters, start, end))
+    return {args.file: rows}
 
 
 def _tardis(args: argparse.Namespace) -> dict[Path, int]:
-    from depthline.query.exports import tardis, tardis_sources
+    from depthline.query.exports import nautilus, tardis, tardis_sources
 
     start, end = _time_range(args)
     with open_clickhouse(args) as client:
@@ -82,13 +99,25 @@ def _tardis(args: argparse.Namespace) -> dict[Path, int]:
         with spinner("Exporting"):
             sources = tardis_sources.choose(book, args.trades_feed, args.statistics_feed, start, end)
             warnings = list(tardis_sources.shortfalls(sources, *_expected_range(args, book, start, end)))
-            written = tardis.write(sources, start, end, args.folder)
-    for path in tardis.file_paths(args.folder).values():
+            written = tardis.write(sources, start, end, args.folder, for_nautilus=args.nautilus)
+        paths = tardis.file_paths(args.folder)
+        if not written[paths["incremental_book_L2"]]:
+            warnings.append(empty.no_book_in_range(book, start, end))
+        if args.nautilus and (venue := book.venue()) not in nautilus.EXCHANGES:
+            warnings.append(
+                f"NautilusTrader does not know {venue}, so the files say {nautilus.STAND_IN}: "
+                "give its loader your instrument_id"
+            )
+    for path in paths.values():
         if path not in written and path.exists():
             warnings.append(f"{path} was there before, and is not part of this export")
+    _warn(warnings)
+    return written
+
+
+def _warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         log.warning("%s", warning)
-    return written
 
 
 def _orders(args: argparse.Namespace) -> dict[Path, int]:

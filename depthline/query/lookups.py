@@ -1,6 +1,6 @@
 """Queries about one stored book. Times are integers of ns, which a `datetime` cannot hold."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from clickhouse_connect.driver import Client
@@ -10,6 +10,8 @@ from depthline.records.times import SECOND
 from depthline.runtime.errors import DepthlineError, suggestion
 
 Period = tuple[int, int]
+Filters = Mapping[str, str | list[str]]
+"""The name that `feed` or `symbol` must have, or a list of those that it may have."""
 
 _LIVE_PERIODS = """
 SELECT toUnixTimestamp64Nano(ts_start), toUnixTimestamp64Nano(ts_end)
@@ -55,6 +57,13 @@ ORDER BY ts_recv %s
 LIMIT 1
 """
 _TABLE = "SELECT 1 FROM system.tables WHERE database = currentDatabase() AND name = {name:String}"
+# A dead letter may hold any name.
+_TABLES_WITH_COLUMN = """
+SELECT table FROM system.columns
+WHERE database = currentDatabase() AND name = {column:String}
+    AND startsWith(table, 'stored_') AND table != 'stored_dead_letters'
+ORDER BY table
+"""
 _MAX_SNAPSHOT_AGE = MAX_SNAPSHOT_AGE_MINUTES * 60 * SECOND
 
 
@@ -73,27 +82,65 @@ def require_table(client: Client, name: str) -> None:
 
 
 def require_known(client: Client, table: str, feed: str | None, symbol: str | None) -> None:
-    """Raise DepthlineError, with the closest names, unless `table` has rows of this feed and symbol.
+    """Raise DepthlineError unless `table` has rows of this feed and symbol. None matches any."""
+    filters = {column: name for column, name in (("feed", feed), ("symbol", symbol)) if name is not None}
+    if not _has_rows(client, f"stored_{table}", filters):
+        require_names(client, table, filters)
+        raise DepthlineError(no_rows(table, filters))
 
-    None matches any feed, or any symbol.
+
+def require_names(client: Client, table: str, filters: Filters) -> None:
+    """Raise DepthlineError, with the closest names, for a feed, or a symbol of those feeds, that is unknown.
+
+    A name is known if any table has it: a feed may have no book, or no liquidations. `table` is tried first.
     """
-    known: dict[str, str] = {}
-    for column, name in (("feed", feed), ("symbol", symbol)):
-        if name is None:
-            continue
-        rows = f"FROM stored_{table} WHERE {where_equal(known)}"
-        if not client.query(
-            f"SELECT 1 {rows} AND {column} = {{name:String}} LIMIT 1", known | {"name": name}
-        ).row_count:
-            names = [row[0] for row in client.query(f"SELECT DISTINCT {column} {rows}", known).result_rows]
-            holder = f"feed {feed}" if known else table
-            raise DepthlineError(f"{holder} has no {column} {name}. {suggestion(name, names)}")
-        known[column] = name
+    known: dict[str, str | list[str]] = {}
+    for column, names in filters.items():
+        others = [row[0] for row in client.query(_TABLES_WITH_COLUMN, {"column": column}).result_rows]
+        tables = dict.fromkeys([f"stored_{table}", *others])
+        for name in _listed(names):
+            if not any(_has_rows(client, each, known | {column: name}) for each in tables):
+                hint = suggestion(name, _names(client, tables, column, known))
+                raise DepthlineError(f"{_holder(known)} no {column} {name}. {hint}")
+        known[column] = names
 
 
-def where_equal(filters: dict[str, str]) -> str:
-    """A SQL condition that each column equals the query parameter of the same name."""
-    return " AND ".join(f"{column} = {{{column}:String}}" for column in filters) or "true"
+def no_rows(table: str, filters: Filters) -> str:
+    """Such as `feed hl has no liquidations of BTC`."""
+    of_symbols = f" of {' or '.join(_listed(filters['symbol']))}" if "symbol" in filters else ""
+    return f"{_holder(filters)} no {table}{of_symbols}"
+
+
+def _holder(filters: Filters) -> str:
+    feeds = _listed(filters.get("feed", []))
+    if len(feeds) > 1:
+        return f"feeds {' and '.join(feeds)} have"
+    return f"feed {feeds[0]} has" if feeds else "the database has"
+
+
+def _listed(names: str | list[str]) -> list[str]:
+    return [names] if isinstance(names, str) else names
+
+
+def _names(client: Client, sources: Iterable[str], column: str, filters: Filters) -> set[str]:
+    selects = (f"SELECT DISTINCT {column} FROM {source} WHERE {where_equal(filters)}" for source in sources)
+    return {name for (name,) in client.query(" UNION ALL ".join(selects), dict(filters)).result_rows if name}
+
+
+def _has_rows(client: Client, source: str, filters: Filters) -> bool:
+    query = f"SELECT 1 FROM {source} WHERE {where_equal(filters)} LIMIT 1"
+    return bool(client.query(query, dict(filters)).row_count)
+
+
+def where_equal(filters: Filters) -> str:
+    """A SQL condition that each column equals the query parameter of the same name, or is in that list."""
+    conditions = (
+        f"{column} = {{{column}:String}}"
+        if isinstance(names, str)
+        else f"{column} IN {{{column}:Array(String)}}"
+        for column, names in filters.items()
+    )
+    return " AND ".join(conditions) or "true"
 
 
 def where_within(column: str) -> str:

@@ -12,10 +12,19 @@ from clickhouse_connect.driver.exceptions import ClickHouseError
 
 from depthline.runtime.errors import DepthlineError
 
-from .lookups import require_known
+from .lookups import require_known, require_names
 
 _VIEWS = {path.name.removesuffix(".sql"): path for path in (files("depthline.schemas") / "views").iterdir()}
 _HAS_ORDERS = "SELECT 1 FROM stored_order_diffs WHERE feed = {feed:String} LIMIT 1"
+# The arguments that take a feed with no book, such as one of imported trades.
+_NEEDS_NO_BOOK = {
+    ("trade_bars", "feed"),
+    ("wallet_stats", "feed"),
+    ("cross_markouts", "feed_a"),
+    ("account_orders", "feed"),
+    ("positions", "feed"),
+    ("leg_latency", "feed"),
+}
 
 _TEXT_OR_COMMENT = re.compile(r"""(['"`])(?:\\.|(?!\1)[^\\])*\1|(?:--|#[ !])[^\n]*|/\*.*?\*/""", re.DOTALL)
 _CALL = re.compile(r"(?:\b(\w+)\.)?\b(\w+)\s*\(")
@@ -53,6 +62,7 @@ class BookCheck:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._books: set[tuple[str, str | None]] = set()
+        self._names: set[tuple[str, str | None]] = set()
         self._order_feeds: set[str] = set()
 
     def warnings(self, query: str, parameters: Mapping[str, object]) -> list[str]:
@@ -62,9 +72,14 @@ class BookCheck:
         """
         warnings = []
         with suppress(ClickHouseError):  # the query itself will say what is wrong with the database
-            for view, feed, symbol in dict.fromkeys(_books(query, parameters, self._client.database)):
+            for view, argument, feed, symbol in dict.fromkeys(
+                _books(query, parameters, self._client.database)
+            ):
                 try:
-                    self._require_book(feed, symbol)
+                    if (view, argument) in _NEEDS_NO_BOOK:
+                        self._require_names(feed, symbol)
+                    else:
+                        self._require_book(feed, symbol)
                     if _reads_orders(view):
                         self._require_orders(feed)
                 except DepthlineError as error:
@@ -75,6 +90,12 @@ class BookCheck:
         if (feed, symbol) not in self._books:
             require_known(self._client, "book_diffs", feed, symbol)
             self._books.add((feed, symbol))
+
+    def _require_names(self, feed: str, symbol: str | None) -> None:
+        if (feed, symbol) not in self._names:
+            filters = {"feed": feed} if symbol is None else {"feed": feed, "symbol": symbol}
+            require_names(self._client, "book_diffs", filters)
+            self._names.add((feed, symbol))
 
     def _require_orders(self, feed: str) -> None:
         if feed not in self._order_feeds and not self._client.query(_HAS_ORDERS, {"feed": feed}).row_count:
@@ -90,13 +111,13 @@ def _reads_orders(view: str) -> bool:
 
 def _books(
     query: str, parameters: Mapping[str, object], database: str | None
-) -> Iterator[tuple[str, str, str | None]]:
-    """Each view with a feed that it is given, and that feed's symbol."""
+) -> Iterator[tuple[str, str, str, str | None]]:
+    """Each view with an argument that names a feed, the feed, and that feed's symbol."""
     for call in _calls(query):
         names = {name: _name(query[where], parameters) for name, where in call.arguments.items()}
         for name, feed in names.items() if call.database in (None, database) else ():
             if "feed" in name.split("_") and feed is not None:
-                yield call.view, feed, names.get(name.replace("feed", "symbol"), names.get("symbol"))
+                yield call.view, name, feed, names.get(name.replace("feed", "symbol"), names.get("symbol"))
 
 
 def _name(value: str, parameters: Mapping[str, object]) -> str | None:

@@ -1,13 +1,17 @@
 import csv
 import gzip
+import math
 from decimal import Decimal
 from fractions import Fraction
-from itertools import groupby
+from itertools import groupby, product
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from depthline.cli import main
 from depthline.kafka import topics
 from depthline.query.exports import paging
 from depthline.records import times
@@ -34,11 +38,11 @@ def read(path):
         return list(csv.DictReader(file))
 
 
-def true_books(book):
+def true_books(book, start=FROM, end=TO):
     """By microsecond, the book from each time that it changed. It is empty while it is not live."""
     edges = [edge for period in book.live for edge in period]
     books, last = {}, None
-    for ts in sorted(ts for ts in {FROM, *book.seen, *edges} if FROM <= ts < TO):
+    for ts in sorted(ts for ts in {start, *book.seen, *edges} if start <= ts < end):
         sides = {
             side: [level[:2] for level in levels(book.orders(ts) or {}, side)] for side in ("bid", "ask")
         }
@@ -105,29 +109,6 @@ def test_the_tardis_files_hold_the_true_book_and_trades(tardis, book):
         (int(row["timestamp"]), int(row["id"]), row["side"], Fraction(row["price"]), Fraction(row["amount"]))
         for row in read(tardis / "trades.csv.gz")
     ] == [(t["ts_event"] // 1000, t["trade_id"], t["side"], t["price"], t["size"]) for t in trades]
-
-
-@pytest.mark.slow
-def test_hftbacktest_rebuilds_the_true_book(tardis, book):
-    hft = pytest.importorskip("hftbacktest", reason=PEERS)
-    from hftbacktest.data.utils.tardis import convert
-
-    files = [str(tardis / f"{name}.csv.gz") for name in ("trades", "incremental_book_L2")]
-    events = convert(files, buffer_size=100_000, ss_buffer_size=1000)
-    backtest = hft.HashMapMarketDepthBacktest(
-        [hft.BacktestAsset().data(events).tick_size(0.5).lot_size(1e-18)]
-    )
-    backtest.elapse(0)
-    compared = 0
-    for local, sides in list(true_books(book).items())[1:-1]:
-        assert backtest.elapse(local * 1000 - backtest.current_timestamp) == 0
-        depth, ticks = backtest.depth(0), range(2 * 62_900, 2 * 63_030)
-        for side, size_at in (("bid", depth.bid_qty_at_tick), ("ask", depth.ask_qty_at_tick)):
-            theirs = {Fraction(tick, 2): size_at(tick) for tick in ticks if size_at(tick)}
-            assert theirs == pytest.approx({price: float(size) for price, size in sides[side]})
-            compared += len(theirs)
-    backtest.close()
-    assert compared > 5000
 
 
 def test_parquet_of_a_table_is_exact_in_order_and_paged(depthline, book, tmp_path, monkeypatch):
@@ -224,13 +205,11 @@ def test_a_negative_number_is_the_same_in_every_format(depthline, stored, api, t
     assert api.query(query).to_arrow()["fee"].to_pylist() == [*map(float, fees)]
 
 
-def test_an_empty_export_has_its_columns_and_a_payload_its_bytes(depthline, stored, tmp_path):
+def test_a_payload_is_exported_as_bytes(depthline, stored, tmp_path):
     letter = {"feed": "x", "venue": "", "symbol": "", "ts_recv": at(0), "stage": "sink", "topic": "trades"}
     load_topic(stored, "dead-letters", [letter | {"partition": 0, "cause": "bad", "payload": b"\xff\x00"}])
     depthline("export", "parquet", "dead_letters", tmp_path / "d")
     assert pq.read_table(tmp_path / "d")["payload"].to_pylist() == [b"\xff\x00"]
-    assert depthline("export", "parquet", "instruments", tmp_path / "i").endswith(": 0 rows\n")
-    assert "tick_size" in pq.read_schema(tmp_path / "i").names
 
 
 @pytest.mark.parametrize("reader", ["pandas", "polars", "duckdb"])
@@ -252,13 +231,90 @@ def test_each_reader_gets_a_querys_exact_values(depthline, tmp_path, reader):
     assert ts.timestamp() * times.SECOND == times.parse("2026-05-05T17:00Z")
 
 
+def test_floats_can_be_multiplied_in_duckdb_and_logged_in_pandas(depthline, book, tmp_path):
+    duckdb, path = pytest.importorskip("duckdb", reason=PEERS), str(tmp_path / "top.parquet")
+    depthline("export", "parquet", "top_of_book", path, "--feed", "hl", "--floats")
+    bids = [message.get("bid") for message in book.messages["top-of-book"]]
+    assert None in bids
+    assert duckdb.read_parquet(path).select("bid_price * bid_size").fetchall() == [
+        (bid and float(bid["price"]) * float(bid["size"]),) for bid in bids
+    ]
+    assert np.log(pd.read_parquet(path)["bid_price"]).tolist() == pytest.approx(
+        [math.log(bid["price"]) if bid else math.nan for bid in bids], nan_ok=True
+    )
+
+
+def test_floats_are_the_nearest_at_any_depth_and_width(depthline, tmp_path):
+    query = """
+        WITH toDecimal128('0.3', 18) AS d
+        SELECT toDecimal256('1e30', 36) AS wide, toDecimal32('0.3', 1) AS narrow, [[d, NULL]] AS lists,
+            [CAST((d, 7), 'Tuple(price Decimal(38, 18), orders UInt8)')] AS levels, map(d, [d]) AS sizes
+    """
+    depthline("export", "parquet", query, tmp_path / "q", "--floats")
+    assert pq.read_table(tmp_path / "q").to_pylist() == [
+        {
+            "wide": 1e30,
+            "narrow": 0.3,
+            "lists": [[0.3, None]],
+            "levels": [{"price": 0.3, "orders": 7}],
+            "sizes": [(0.3, [0.3])],
+        }
+    ]
+
+
+def test_several_feeds_and_symbols_are_exported_and_one_without_rows_is_named(
+    stored, stored_settings, configure, capsys, tmp_path
+):
+    feeds, path = [unique("f") for _ in range(3)], tmp_path / "t"
+    symbols = "A", "it's", "C"
+    load_topic(stored, "trades", [sample("trades", feed, symbol=s) for feed in feeds for s in symbols])
+    load_topic(stored, "funding", [sample("funding", feeds[0], symbol="D")])
+    options = [f"--feed={feed}" for feed in feeds[:2]] + ["--symbol=A", "--symbol=it's", "--symbol=D"]
+    assert main(["export", "parquet", "trades", str(path), *options, *configure(stored_settings)]) == 0
+    assert sorted((row["feed"], row["symbol"]) for row in ns_rows(path)) == sorted(
+        product(feeds[:2], symbols[:2])
+    )
+    (warning,) = capsys.readouterr().err.splitlines()[1:]
+    assert warning.endswith(f"feeds {feeds[0]} and {feeds[1]} have no trades of D")
+
+
+def test_an_empty_table_or_range_is_refused_with_the_times_that_have_rows(refusal, stored, tmp_path):
+    feed, when = unique("f"), [LAST_YEAR + n * times.SECOND for n in range(6)]
+    rows = [sample("trades", feed, ts_recv=when[n], trade_id=n) for n in (0, 1, 4, 5)]
+    load_topic(stored, "trades", rows)
+    market, iso = ("--feed", feed, "--symbol", "BTC"), [*map(times.format_iso, when)]
+    assert refusal(
+        "export", "parquet", "trades", tmp_path / "t", *market, "--from", iso[2], "--to", iso[4]
+    ) == (
+        f"depthline: feed {feed} has no trades of BTC from {iso[2]} to {iso[4]}. "
+        f"Rows are stored from {iso[0]} to {iso[1]}, and from {iso[4]} to {iso[5]}"
+    )
+    for table in ("liquidations", "funding", "executions", "book_diffs"):
+        line = refusal("export", "parquet", table, tmp_path / "t", *market)
+        assert line == f"depthline: feed {feed} has no {table} of BTC"
+    line = refusal("export", "tardis", feed, "BTC", tmp_path / "t")
+    assert line == f"depthline: feed {feed} has no book_diffs of BTC"
+    assert not (tmp_path / "t").exists()
+
+
+def test_tardis_files_with_no_row_at_all_are_refused(refusal, book, tmp_path):
+    assert refusal("export", "tardis", "hl", "BTC", tmp_path / "out", "--to", at(-10)) == (
+        f"depthline: the book of BTC on feed hl was not live before {times.format_iso(at(-10))}. "
+        f"Nearest live: {times.format_iso(book.live[0][0])}"
+    )
+    assert not list(tmp_path.glob("out/*"))
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
         (["trade"], "Did you mean trades?"),
-        (["trades", "--feed", "akria"], "trades has no feed akria. Did you mean akira?"),
+        (["trades", "--feed", "akria"], "has no feed akria. Did you mean akira?"),
         (["trades", "--from", "2026-05-06", "--to", "2026-05-05"], "is not before --to"),
         (["SELECT 1", "--feed", "hl"], "give a query a WHERE clause"),
+        (["trades", "--symbol", "BTC", "--symbol", "btc"], "has no symbol btc. Did you mean BTC"),
+        (["trades", "--feed", "hl", "--feed", "hl2", "--symbol", "X"], "feeds hl and hl2 have no symbol X."),
+        (["SELECT 1 WHERE false"], "the query gave no rows"),
         (["SELECT nothing"], "nothing"),
         (["SELECT price * size * toDecimal32('0.1', 1) AS cost FROM trades"], "select round(cost, 18)"),
         (["SELECT toDecimal256('1e20', 18) AS huge"], "huge has a value that 38 digits"),

@@ -134,6 +134,13 @@ def test_a_feed_without_trades_is_not_taken_for_a_quiet_market(export, new_feed)
     assert export(full, "--trades-feed", keyless) == (files, [])
 
 
+def test_trades_without_a_live_book_are_written_with_a_warning(export, new_feed, store):
+    store("trades", feed := new_feed(), 300)
+    files, warnings = export(feed, "--from", earlier(250), "--to", earlier(350))
+    assert [files[name].count("\n") for name in ("trades", "quotes")] == [2, 1]
+    assert warnings[-1].startswith(f"the book of BTC on feed {feed} was not live from")
+
+
 def test_a_paired_feed_needs_no_book_of_its_own(export, new_feed, store):
     store("trades", bookless := unique("f"), 0)  # before the book is live
     store("derivative-ticker", bookless, 10)

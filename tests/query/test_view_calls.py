@@ -9,8 +9,9 @@ import pytest
 from depthline import DepthlineError
 from depthline.cli import main
 from depthline.query.view_calls import BookCheck, with_intervals_in_seconds
+from tests.sinks.outputs import SAMPLES
 from tests.sql import scenario
-from tests.sql.recording import load
+from tests.sql.recording import load, load_topic
 from tests.sql.scenario import END, START
 
 WINDOW = f"feed = 'hl', symbol = 'BTC', start = {START}, end = {END}"
@@ -92,6 +93,22 @@ def test_only_the_views_of_orders_need_an_order_level_feed(stored):
     of_orders = ["orders_at", "top_makers", "order_lifetimes", "queue_history", "fill_rates"]
     query = ", ".join(f"{view}(feed = 'hl2', symbol = 'BTC')" for view in [*of_orders, "book_at", "quotes"])
     assert [warning.partition(":")[0] for warning in BookCheck(stored).warnings(query, {})] == of_orders
+
+
+def test_a_feed_without_a_book_is_warned_of_only_where_a_view_needs_one(db):
+    load(db, scenario.second_feed())
+    load_topic(db, "trades", [SAMPLES["trades"] | {"feed": "prints"}])
+    query = """
+        trade_bars(feed = 'prints', symbol = 'BTC'), wallet_stats(feed = 'prints', symbol = 'BTC'),
+        cross_markouts(feed_a = 'prints', symbol_a = 'BTC', feed_b = 'hl2', symbol_b = 'BTC'),
+        cross_markouts(feed_a = 'hl2', symbol_a = 'BTC', feed_b = 'prints', symbol_b = 'BTC'),
+        trade_bars(feed = 'prints', symbol = 'btc'), trade_bars(feed = 'print', symbol = 'BTC')
+    """
+    assert BookCheck(db).warnings(query, {}) == [
+        "cross_markouts: feed prints has no book_diffs of BTC",
+        "trade_bars: feed prints has no symbol btc. Did you mean BTC?",
+        "trade_bars: the database has no feed print. Did you mean prints?",
+    ]
 
 
 def test_a_book_is_looked_up_until_it_is_found(db):

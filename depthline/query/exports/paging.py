@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from clickhouse_connect.driver import Client
 
-from ..lookups import where_equal, where_within
+from ..lookups import Filters, where_equal, where_within
 
 PAGE_ROWS = 100_000
 """Only rows that share one nanosecond can make a page larger."""
@@ -19,14 +19,12 @@ def time_column(table: str) -> str:
     return "ts_event" if table == "funding" else "ts_recv"
 
 
-def in_page(table: str, filters: dict[str, str]) -> str:
+def in_page(table: str, filters: Filters) -> str:
     """The SQL condition for a page's rows."""
     return f"{where_equal(filters)} AND {where_within(time_column(table))}"
 
 
-def pages(
-    client: Client, table: str, filters: dict[str, str], start: int, end: int
-) -> Iterator[dict[str, object]]:
+def pages(client: Client, table: str, filters: Filters, start: int, end: int) -> Iterator[dict[str, object]]:
     """The parameters of `in_page(table, filters)` for each non-empty page, in time order."""
     page: tuple[int, int] | None = None
     page_rows = 0.0
@@ -40,7 +38,7 @@ def pages(
 
 
 def _slices(
-    client: Client, table: str, filters: dict[str, str], start: int, end: int
+    client: Client, table: str, filters: Filters, start: int, end: int
 ) -> Iterator[tuple[int, int, float]]:
     """The first time, the last time and the rows of each slice. One that is too large is sliced again."""
     query = f"""

@@ -75,21 +75,21 @@ def _bid_sort_key(price: str) -> Decimal:
 def play(book: StoredBook, start: int, end: int, ladder: Ladder) -> Iterator[Update]:
     """Yield the book's changes from `start` until `end`, starting from an empty book.
 
-    Every level is removed when the book stops being live, and added when it is live again. `ladder` holds the
-    book after each update. Blocks; raises ClickHouseError.
+    Every level is removed when the book stops being live, and added when it is live again. The `ts_event` of
+    those updates is when that happened: the venue's last message may be hours older. `ladder` holds the book
+    after each update. Blocks; raises ClickHouseError.
     """
     for first, last in book.live_periods(start, end):
-        ts_event = None
+        ts_event = first
         for (ts_base,) in book.client.query(_BASE_SNAPSHOT, book.filters | {"ts": first}).result_rows:
             for message in _messages(book, ts_base, first + 1):
                 ladder.apply(message)
-                ts_event = message.ts_event
+                ts_event = max(ts_event, message.ts_event or 0)  # the venue's clock may be ahead
         yield Update(first, ts_event, False, ladder.levels())
         for message in _messages(book, first + 1, last):
-            ts_event = message.ts_event
             yield message._replace(is_snapshot=False, levels=ladder.apply(message))
         if last < end:
-            yield Update(last, ts_event, False, ladder.apply(Update(last, None, True, [])))
+            yield Update(last, last, False, ladder.apply(Update(last, None, True, [])))
 
 
 def _messages(book: StoredBook, start: int, end: int) -> Iterator[Update]:

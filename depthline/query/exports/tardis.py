@@ -9,9 +9,13 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from depthline.runtime.errors import DepthlineError
+
 from ..lookups import StoredBook
+from . import nautilus
 from .atomic import atomic_write
 from .cells import as_text
+from .empty import no_book_in_range
 from .paging import in_page, pages
 from .playback import Ladder, play
 from .tardis_sources import Sources
@@ -68,14 +72,17 @@ def file_paths(folder: Path) -> dict[str, Path]:
     return {name: folder / f"{name}.csv.gz" for name in _COLUMNS}
 
 
-def write(sources: Sources, start: int, end: int, folder: Path) -> dict[Path, int]:
+def write(
+    sources: Sources, start: int, end: int, folder: Path, *, for_nautilus: bool = False
+) -> dict[Path, int]:
     """Write what arrived from `start` until `end`, and return each file's row count.
 
-    Blocks; raises DepthlineError or ClickHouseError.
+    Blocks; raises ClickHouseError, or DepthlineError, as when no file would have a row.
     """
-    names = as_text(sources.book.venue()), as_text(sources.book.symbol)
+    venue = sources.book.venue()
+    names = as_text(nautilus.exchange(venue) if for_nautilus else venue), as_text(sources.book.symbol)
     paths = file_paths(folder)
-    rows = [_book_rows(sources.book, start, end)]
+    rows = [_book_rows(sources.book, start, end, for_nautilus)]
     if sources.trades:
         rows.append(_trade_rows(sources.trades, "trades", start, end))
     if sources.liquidations:
@@ -100,12 +107,15 @@ def write(sources: Sources, start: int, end: int, folder: Path) -> dict[Path, in
         for name, row in chain(*rows):
             writers[name].writerow((*names, *row))
             counts[name] += 1
+        if not counts:
+            raise DepthlineError(no_book_in_range(sources.book, start, end))
     return {path: counts[name] for name, path in paths.items()}
 
 
-def _book_rows(book: StoredBook, start: int, end: int) -> Iterator[Row]:
-    ladder = Ladder()
+def _book_rows(book: StoredBook, start: int, end: int, for_nautilus: bool) -> Iterator[Row]:
+    ladder, priced = Ladder(), nautilus.PricedQuotes()
     timestamp = local = 0
+    is_snapshot = "false"
     previous: dict[str, tuple[str, ...]] = {}
     for update in play(book, start, end, ladder):
         if not update.levels:
@@ -119,8 +129,9 @@ def _book_rows(book: StoredBook, start: int, end: int) -> Iterator[Row]:
             yield "incremental_book_L2", (timestamp, local, is_snapshot, *level)
 
         asks, bids = ((ladder.best(side, _DEPTH) + [_NO_LEVEL] * _DEPTH)[:_DEPTH] for side in ("ask", "bid"))
+        quote = (*reversed(asks[0]), *bids[0])
         tops = {
-            "quotes": (*reversed(asks[0]), *bids[0]),
+            "quotes": priced.fill(*quote) if for_nautilus else quote,
             "book_snapshot_25": tuple(
                 value for ask, bid in zip(asks, bids, strict=True) for value in ask + bid
             ),
@@ -129,6 +140,9 @@ def _book_rows(book: StoredBook, start: int, end: int) -> Iterator[Row]:
             if values != previous.get(name):
                 yield name, (timestamp, local, *values)
         previous = tops
+    if is_snapshot == "true":
+        # hftbacktest applies a snapshot only when another row follows it, so repeat a level.
+        yield "incremental_book_L2", (timestamp, local + 1, "false", *ladder.levels()[0])
 
 
 def _trade_rows(source: StoredBook, table: str, start: int, end: int) -> Iterator[Row]:

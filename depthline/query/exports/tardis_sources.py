@@ -12,7 +12,7 @@ from depthline.config.limits import PRESUMED_DOWN_SECONDS
 from depthline.records.times import SECOND, format_iso
 from depthline.runtime.errors import DepthlineError
 
-from ..lookups import Period, StoredBook, has_table, require_known, require_table, where_equal, where_within
+from ..lookups import Period, StoredBook, has_table, require_names, require_table, where_equal, where_within
 
 _MAX_TICKER_SILENCE = 60 * SECOND  # no less than _TICKER_MINUTES can see
 _IN_FLIGHT = PRESUMED_DOWN_SECONDS * SECOND
@@ -96,10 +96,9 @@ def _paired(book: StoredBook, feed: str | None, table: str) -> StoredBook:
     if feed is None:
         return book
     other = book._replace(feed=feed)
-    if not (venue := other.venue(table)):  # a quiet market, or a wrong name
-        require_known(book.client, "book_diffs", feed, book.symbol)
-        venue = other.venue()
-    if venue != (own := book.venue()):
+    require_names(book.client, table, other.filters)
+    venue = other.venue(table) or other.venue()  # a quiet market has only its book
+    if venue and venue != (own := book.venue()):
         raise DepthlineError(f"feed {feed} is of {venue}, and {book.feed} of {own}: pair feeds of one venue")
     return other
 
