@@ -6,6 +6,7 @@ from depthline.runtime.errors import DepthlineError, suggestion
 from .base import Decoder
 from .hydromancer import Hydromancer
 from .hyperliquid import Hyperliquid
+from .hyperliquid_contexts import HyperliquidContexts
 from .hyperliquid_node import HyperliquidNode
 from .layerakira import LayerAkira
 from .layerakira_fills import LayerAkiraFills
@@ -23,6 +24,7 @@ DECODERS: dict[str, type[Decoder]] = {
 PRIVATE_DECODERS: dict[str, type[Decoder]] = {"layerakira": LayerAkiraFills}
 IMPORT_DECODERS: dict[str, type[Decoder]] = {
     "hyperliquid": Hyperliquid,
+    "hyperliquid-contexts": HyperliquidContexts,
     "hyperliquid-node": HyperliquidNode,
 }
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from . import archive, node_books, node_fills
+from . import archive, asset_contexts, csv_rows, node_books, node_fills
 from .base import Format, Item, Request
 from .files import InputFile
 
-FORMATS = (archive.BOOKS, archive.FILLS, node_books.FORMAT, node_fills.FORMAT)
+FORMATS = (archive.BOOKS, archive.FILLS, asset_contexts.FORMAT, node_books.FORMAT, node_fills.FORMAT)
 
 UNKNOWN = "its format is not known"
 
@@ -35,4 +35,4 @@ def _hint(first_line: bytes) -> str:
         return "its diffs have no block: run the node with --batch-by-block or --stream-with-block-info"
     if b'"ts_recv"' in first_line or b'"capture"' in first_line:
         return "it is a capture, for `depthline replay`"
-    return ""
+    return csv_rows.hint(first_line)
