@@ -125,5 +125,6 @@ def _play(messages: list[_Message], queues: Queues, fills: Fills) -> Iterator[Ba
     if times := [message.ts_event for message in messages if message.ts_event]:
         fills.load(min(times), max(times))
     for message in messages:
-        events = list(fills.join(message.apply_to(queues), message.ts_event, message.height))
+        changes = list(message.apply_to(queues))
+        events = list(fills.join(changes, message.ts_event, message.height))
         yield Batch(message.ts_recv, message.ts_event or message.ts_recv, events)

@@ -4,7 +4,8 @@ The two streams arrive independently, so only the venue's clock and heights can 
 """
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from itertools import accumulate
 from typing import NamedTuple
 
 from depthline.records import numbers
@@ -54,7 +55,7 @@ class Fills:
             self._waiting.append(_Execution(ms, height, fill))
         self._next_ms = end
 
-    def join(self, changes: Iterable[Event], ts_event: int | None, height: int | None) -> Iterator[Event]:
+    def join(self, changes: list[Event], ts_event: int | None, height: int | None) -> Iterator[Event]:
         """One message's changes, each after the trades and fills that explain it.
 
         An execution that explains none is a trade alone, since a fill must name a resting order.
@@ -63,12 +64,14 @@ class Fills:
         while self._waiting and ts_event and _has_happened(self._waiting[0], ts_event, height):
             fill = self._waiting.popleft().fill
             due[fill.order_id].append(fill)
+        last_shrinkage = {change.order_id: change for change in changes if change.shrinkage}
         for change in changes:
-            unexplained, fills = change.shrinkage, due.get(change.order_id)
-            while fills and fills[0].size <= unexplained and change.shrinkage:
-                unexplained -= (fill := fills.popleft()).size
-                yield _trade(fill)
-                yield fill
+            if change.shrinkage and (fills := due.get(change.order_id)):
+                totals = [total for total in accumulate(f.size for f in fills) if total <= change.shrinkage]
+                # An amendment can come before a fill, and some feeds net a fill with a cancellation.
+                if change.shrinkage in totals or change is last_shrinkage[change.order_id]:
+                    for fill in [fills.popleft() for _ in totals]:
+                        yield from (_trade(fill), fill)
             yield change
         yield from (_trade(fill) for fills in due.values() for fill in fills)
 

@@ -21,9 +21,7 @@ class Market:
         self._ids, self._priorities = count(2**63 - 50), count(2**40, 2**20)
 
     def add(self, side, price, size, *, ahead_of=None):
-        priority = (
-            ahead_of.priority - 2 ** (19 - len(self.blocks) % 19) if ahead_of else next(self._priorities)
-        )
+        priority = ahead_of.priority if ahead_of else next(self._priorities)
         while any(order.priority == priority for order in self.orders.values()):
             priority -= 1
         order = Order(next(self._ids), "0xaa", side, Fraction(price), Fraction(size), priority)

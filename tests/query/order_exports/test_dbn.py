@@ -22,19 +22,13 @@ def decode(path):
 
 
 def read(path):
-    sides = {"B": "bid", "A": "ask", "N": ""}
-    return [
-        Row(
-            r.ts_recv,
-            r.ts_event,
-            str(r.action),
-            sides[str(r.side)],
-            Fraction(r.price, 10**9),
-            r.size * LOT,
-            r.order_id,
-        )
-        for r in decode(path)[1]
-    ]
+    return [as_row(record) for record in decode(path)[1]]
+
+
+def as_row(record):
+    side = {"B": "bid", "A": "ask", "N": ""}[str(record.side)]
+    price, size = Fraction(record.price, 10**9), record.size * LOT
+    return Row(record.ts_recv, record.ts_event, str(record.action), side, price, size, record.order_id)
 
 
 @pytest.fixture
@@ -141,13 +135,14 @@ def test_a_missing_library_names_the_extra(export, monkeypatch, tmp_path):
 
 def test_fills_can_come_from_another_feed(export, client, busy, market, tmp_path):
     load(client, busy_feed("bare", market))
-    _, (outage, no_fills) = export("dbn", "bare", tmp_path / "bare.dbn")
-    assert "not live for 13.300 s" in outage
+    window = "--from", at(40), "--to", at(70)
+    _, (outage, no_fills) = export("dbn", "bare", tmp_path / "bare.dbn", *window)
+    assert "not live for 8.300 s" in outage
     assert "will never fill" in no_fills
     assert "--trades-feed" in no_fills
 
-    assert export("dbn", "bare", tmp_path / "paired.dbn", "--trades-feed", "busy")[1] == [outage]
-    export("dbn", "busy", tmp_path / "own.dbn")
+    assert export("dbn", "bare", tmp_path / "paired.dbn", "--trades-feed", "busy", *window)[1] == [outage]
+    export("dbn", "busy", tmp_path / "own.dbn", *window)
     assert read(tmp_path / "paired.dbn") == read(tmp_path / "own.dbn")
 
     _, (error,) = export("dbn", "busy", tmp_path / "none.dbn", "--trades-feed", "bare", status=1)

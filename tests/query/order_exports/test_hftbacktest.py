@@ -55,6 +55,8 @@ def test_a_resting_order_fills_once_those_ahead_have_traded(export, client, tmp_
     market.end_block(140)
     market.add("ask", 102, 1)
     market.end_block(145)
+    market.add("ask", 102, 1)
+    market.end_block(159)  # in the outage
 
     book = Recording("queue", market.blocks)
     book.open(101)
