@@ -22,6 +22,7 @@ PARTS = (
     "workers",
     "growth",
     "storage",
+    "imports",
     "queries",
     "soak",
 )

@@ -49,7 +49,7 @@ def whole_market(**shape: int) -> Load:
 def cached(generator: type[FrameGenerator], events: int, **shape: int) -> Load:
     """At least `events` of `generator(**shape)`. A change to the generating code invalidates the cache."""
     name = "-".join([generator.__name__, str(events), *(f"{key}={value}" for key, value in shape.items())])
-    path = CACHE / f"{name}.{_source_digest()}.pickle"
+    path = CACHE / f"{name}.{source_digest()}.pickle"
     if not path.exists():
         CACHE.mkdir(parents=True, exist_ok=True)
         for stale in CACHE.glob(f"{name}.*"):
@@ -73,7 +73,7 @@ def _generate(generator: FrameGenerator, events: int) -> Load:
     return Load(generator.type, generator.frame_ns, snapshot, frames, len(books), len(levels), orders)
 
 
-def _source_digest() -> str:
+def source_digest() -> str:
     sources = [
         *sorted(Path(simulator.__file__).parent.glob("*.py")),
         Path(generators.__file__),

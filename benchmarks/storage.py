@@ -33,13 +33,13 @@ def measure(machine: Machine) -> Iterator[Figure]:
     with machine.pipeline(load.type) as rig, database.connect(rig.settings.clickhouse) as client:
         # Disk comes first, since rows that are repeated would compress too well.
         _process(rig, stream, load, replays=1)
-        _sink(rig, client)
+        run_sink(rig, client)
         yield from _disk(client, "simulated market", has_targets=True)
         _process(rig, stream, load, replays=REPLAYS - 1)
         rates = []
         for _ in range(RUNS):
-            _reset_sink(rig, client)
-            rates.append(_sink(rig, client))
+            reset_sink(rig, client)
+            rates.append(run_sink(rig, client))
     yield Figure("sink into ClickHouse", rates, "rows per second", at_least=400_000)
 
     for number, path in enumerate(machine.captures):
@@ -58,7 +58,7 @@ def _process(rig: Rig, stream: RawStream, load: Load, replays: int) -> None:
     rig.stages.stop(worker)
 
 
-def _sink(rig: Rig, client: Client) -> float:
+def run_sink(rig: Rig, client: Client) -> float:
     """Load the topics from their start into an empty database. Returns the rows per second."""
     migrate(rig.settings.clickhouse)
     sink, backlog = rig.start("sink"), Backlog(rig.settings)
@@ -66,10 +66,14 @@ def _sink(rig: Rig, client: Client) -> float:
     rig.until(backlog.is_loaded)
     elapsed = time.monotonic() - started
     rig.stages.stop(sink)
-    return sum(client.command(f"SELECT count() FROM {view}") for view in _LOADED) / elapsed
+    return count_rows(client) / elapsed
 
 
-def _reset_sink(rig: Rig, client: Client) -> None:
+def count_rows(client: Client) -> int:
+    return sum(client.command(f"SELECT count() FROM {view}") for view in _LOADED)
+
+
+def reset_sink(rig: Rig, client: Client) -> None:
     admin, group = clients.admin(rig.settings.kafka), group_id(rig.settings)
     admin.delete_consumer_groups([group])[group].result()
     rig.cluster.delete([topics.OWNER])

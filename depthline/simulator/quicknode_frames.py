@@ -108,7 +108,7 @@ def book_snapshot(market: Market | View, coin: str) -> bytes:
     book = market.books[coin]
     snapshot = pb.L4BookSnapshot(coin=coin, time=market.time_ms, height=market.height)
     for side, orders in ((BID, snapshot.bids), (ASK, snapshot.asks)):
-        orders.extend(_snapshot_order(book.instrument, order) for order in book.orders(side))
+        orders.extend(snapshot_order(book.instrument, order) for order in book.orders(side))
     if snapshot.bids:
         stop = snapshot.asks.add()
         stop.CopyFrom(snapshot.bids[-1])
@@ -120,12 +120,12 @@ def book_snapshot(market: Market | View, coin: str) -> bytes:
 def book_frame(block: Block, coin: str, shape: DiffShape = "node") -> bytes:
     """`StreamL4Book`: a block's statuses and diffs for one coin, which the block must have changed."""
     change = block.changes[coin]
-    data = _flat_data(change) if shape == "flat" else _node_data(change, block.time_ms, shape)
+    data = _flat_data(change) if shape == "flat" else node_data(change, block.time_ms, shape)
     diff = pb.L4BookDiff(time=block.time_ms, height=block.height, data=msgspec.json.encode(data).decode())
     return pb.L4BookUpdate(diff=diff).SerializeToString()
 
 
-def _snapshot_order(instrument: Instrument, order: Order) -> pb.L4Order:
+def snapshot_order(instrument: Instrument, order: Order) -> pb.L4Order:
     attributes, price = order_attributes(order.id), instrument.price(order.price)
     return pb.L4Order(
         user=order.wallet,
@@ -145,7 +145,7 @@ def _snapshot_order(instrument: Instrument, order: Order) -> pb.L4Order:
     )
 
 
-def _node_data(change: BookDelta, time_ms: int, shape: DiffShape) -> dict[str, Any]:
+def node_data(change: BookDelta, time_ms: int, shape: DiffShape) -> dict[str, Any]:
     instrument, with_side = change.instrument, shape != "sideless"
     statuses, diffs = [], []
     for diff in change.diffs:

@@ -8,6 +8,9 @@ from ..checkpoint.v2 import NodeFillsV2
 from . import hyperliquid_fills, orders
 from .base import Decoder
 
+_TRIAL_BLOCKS = 100
+"""A coin that the snapshot lacks is a new listing, unless it appears this soon: then it was filtered out."""
+
 
 class HyperliquidNode(Decoder):
     """The importer ends a run at a missing block, so within one nothing is lost."""
@@ -18,8 +21,8 @@ class HyperliquidNode(Decoder):
     def __init__(self) -> None:
         self._fills = NodeFillsV2()
         self._listed: set[str] = set()
-        self._lists_every_coin: bool | None = None
-        """False if the first diffs name a coin that the snapshot lacks, as when that was filtered."""
+        self._blocks = 0
+        self._is_filtered = False
 
     def check_size(self, record: Record) -> None:
         """A block is as large as the node made it, and the engine has its own limits."""
@@ -35,12 +38,13 @@ class HyperliquidNode(Decoder):
                 except InvalidInput as error:
                     books.reject_update(book, error)
             return
-        if self._lists_every_coin is None and block.symbols:
-            self._lists_every_coin = self._listed.issuperset(block.symbols)
+        self._blocks += bool(block.symbols)
+        if self._blocks <= _TRIAL_BLOCKS and not self._listed.issuperset(block.symbols):
+            self._is_filtered = True
         for symbol in filter(books.carries, books.engine.new_symbols(block)):
             if not (new := books.get(symbol)):
                 continue
-            if self._lists_every_coin and orders.is_unbroken(books):
+            if not self._is_filtered and orders.is_unbroken(books):
                 orders.start_listing(new, books)
             else:
                 books.out.note("advice", f"{symbol} has no book, since the snapshot lacks it", symbol)
