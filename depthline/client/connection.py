@@ -19,8 +19,11 @@ from depthline.kafka import clients, errors, topics
 from depthline.kafka.cluster import Cluster
 from depthline.kafka.framing import framing_for
 from depthline.local.servers import KAFKA_FOLDER, with_kafka
+from depthline.records import avro
 from depthline.runtime.arguments import require
 from depthline.runtime.errors import DepthlineError
+
+from .reassembly import Decoded
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +62,7 @@ class Connection:
         self.framing = framing_for(settings)
         self.partitions = Cluster(Settings(kafka=settings)).partition_counts()
         self._settings = settings
-        self._prefix = settings.topic_prefix
+        self.prefix = settings.topic_prefix
         self._logged: set[str] = set()
         self._shared_config = {
             "isolation.level": "read_committed" if committed else "read_uncommitted",
@@ -84,7 +87,7 @@ class Connection:
                 else "start the pipeline, or check kafka.topic_prefix"
             )
             raise DepthlineError(
-                f"Kafka at {self._settings.bootstrap_servers} has no topic {self._prefix}{topic}: {advice}"
+                f"Kafka at {self._settings.bootstrap_servers} has no topic {self.prefix}{topic}: {advice}"
             )
         deadline = monotonic() + _TIMEOUT_SECONDS
         while True:
@@ -109,12 +112,12 @@ class Connection:
         if offsets.first >= offsets.end:
             return
         self._range_consumer.assign(
-            [TopicPartition(self._prefix + offsets.topic, offsets.partition, offsets.first)]
+            [TopicPartition(self.prefix + offsets.topic, offsets.partition, offsets.first)]
         )
         try:
             last_message = monotonic()
             while monotonic() - last_message < _TIMEOUT_SECONDS:
-                if not (batch := self._poll(self._range_consumer, True)):
+                if not (batch := self.poll(self._range_consumer, True)):
                     continue
                 if any(map(Message.error, batch)) or not is_within(batch[-1]):
                     yield from takewhile(is_within, batch)
@@ -128,24 +131,43 @@ class Connection:
     @contextmanager
     def follow(self, offset_ranges: list[OffsetRange]) -> Iterator[Poll]:
         """Yield a function that gives the next batch, from each range's first offset on."""
+        with self.assigned(offset_ranges) as consumer:
+            yield partial(self.poll, consumer)
+
+    def offsets_at(self, times: list[TopicPartition], timeout: float) -> list[TopicPartition]:
+        """Each offset given is a time in ms, or OFFSET_END. The answer does not wait behind a fetch."""
+        return self._range_consumer.offsets_for_times(times, timeout)
+
+    def decode(self, topic: str, message: Message) -> Decoded | None:
+        """With decimals as bytes. None, and a warning, if it is malformed."""
+        try:
+            schema, body = self.framing.split(topic, message.value() or b"")
+            return schema.read_plain(body)
+        except avro.Malformed as error:
+            log_unreadable(message, error)  # if a book's message was lost, `seq` will show the gap
+            return None
+
+    @contextmanager
+    def assigned(self, offset_ranges: list[OffsetRange]) -> Iterator[Consumer]:
+        """Yield a consumer of its own, at each range's first offset."""
         with closing(self._new_consumer({})) as consumer:
             consumer.assign(
-                [TopicPartition(self._prefix + s.topic, s.partition, s.first) for s in offset_ranges]
+                [TopicPartition(self.prefix + s.topic, s.partition, s.first) for s in offset_ranges]
             )
-            yield partial(self._poll, consumer)
+            yield consumer
 
     def _offset_range(self, topic: str, partition: int, since: int | None) -> OffsetRange:
-        where = TopicPartition(self._prefix + topic, partition, (since or 0) // 1_000_000)
+        where = TopicPartition(self.prefix + topic, partition, (since or 0) // 1_000_000)
         first, end = self._range_consumer.get_watermark_offsets(where, _TIMEOUT_SECONDS)
         if since:
-            found = self._range_consumer.offsets_for_times([where], _TIMEOUT_SECONDS)[0].offset
+            found = self.offsets_at([where], _TIMEOUT_SECONDS)[0].offset
             first = min(found, end) if found >= 0 else end
         return OffsetRange(topic, partition, first, end)
 
     def _new_consumer(self, overrides: dict[str, Any]) -> Consumer:
         return clients.consumer(self._settings, self._shared_config | overrides)
 
-    def _poll(self, consumer: Consumer, waits: bool) -> list[Message]:
+    def poll(self, consumer: Consumer, waits: bool) -> list[Message]:
         """The first message to come, with any others that are buffered.
 
         The only error that is returned as a message is a partition's EOF.
@@ -172,9 +194,13 @@ class Connection:
                 _warn_once(self._logged, error)
 
 
-def require_location(location: object) -> None:
+def is_broker_address(location: Location) -> bool:
+    return isinstance(location, str) and bool(_BROKER_ADDRESS.fullmatch(location))
+
+
+def require_location(location: object, name: str = "kafka") -> None:
     expected = '"HOST:PORT", a config file, a data folder or KafkaSettings'
-    require("kafka", location, str | os.PathLike | KafkaSettings, expected)
+    require(name, location, str | os.PathLike | KafkaSettings, expected)
 
 
 @contextmanager
@@ -191,8 +217,8 @@ def connect(location: Location, committed: bool = True) -> Iterator[Connection]:
 def _resolve(location: Location) -> Iterator[KafkaSettings]:
     if isinstance(location, KafkaSettings):
         settings = location
-    elif isinstance(location, str) and _BROKER_ADDRESS.fullmatch(location):
-        settings = KafkaSettings(bootstrap_servers=location)
+    elif is_broker_address(location):
+        settings = KafkaSettings(bootstrap_servers=str(location))
     elif Path(location, KAFKA_FOLDER).is_dir():
         with with_kafka(Settings(), Path(location)) as local:
             yield local.kafka

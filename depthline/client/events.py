@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Literal, TypeVar
+from typing import Literal
 
+from depthline.kafka import topics
 from depthline.records.numbers import to_decimal
 
 from .book import Book, OrderBook
@@ -56,7 +57,7 @@ class Ticker:
 Event = Book | Trade | Ticker
 Place = tuple[int, int, str, str]
 
-T = TypeVar("T", Trade, Ticker)
+EVENT_TOPICS: dict[str, type[Trade | Ticker]] = {topics.TRADES: Trade, topics.DERIVATIVE_TICKER: Ticker}
 
 # A trade comes before the book that it changed.
 _RANKS = {Trade: 0, Ticker: 1, Book: 2, OrderBook: 2}
@@ -67,8 +68,9 @@ def place(event: Event) -> Place:
     return event.ts_recv, _RANKS[type(event)], event.feed, event.symbol
 
 
-def from_message(kind: type[T], message: Decoded) -> T:
+def from_message(topic: str, message: Decoded) -> Trade | Ticker:
     """The message's decimals are still bytes."""
+    kind = EVENT_TOPICS[topic]
     fields = {name: message[name] for name in kind.__slots__}
     for name, value in fields.items():
         if type(value) is bytes:

@@ -13,7 +13,7 @@ class StalenessMonitor:
 
     def __init__(self, max_age: float) -> None:
         self._max_age = round(max_age * SECOND)
-        self._reason = f"no message from the last {max_age:g} s"
+        self._reason = silence_reason(max_age)
         self._fresh: dict[tuple[str, str], tuple[int, Book]] = {}
         self._down: set[tuple[str, str]] = set()
         self._next_check = 0  # no deadline is earlier
@@ -42,14 +42,23 @@ class StalenessMonitor:
     def _mark_down(self, book: Book) -> Book:
         self._fresh.pop((book.feed, book.symbol), None)
         self._down.add((book.feed, book.symbol))
-        return type(book)(
-            feed=book.feed,
-            symbol=book.symbol,
-            status="down",
-            reason=self._reason,
-            venue=book.venue,
-            ts_recv=book.ts_recv,
-            ts_event=book.ts_event,
-            height=book.height,
-            depth_limit=book.depth_limit,
-        )
+        return silenced(book, self._reason, book.ts_recv)
+
+
+def silence_reason(max_age: float) -> str:
+    return f"no message from the last {max_age:g} s"
+
+
+def silenced(book: Book, reason: str, ts_recv: int) -> Book:
+    """The same book, `down` and without its levels."""
+    return type(book)(
+        feed=book.feed,
+        symbol=book.symbol,
+        status="down",
+        reason=reason,
+        venue=book.venue,
+        ts_recv=ts_recv,
+        ts_event=book.ts_event,
+        height=book.height,
+        depth_limit=book.depth_limit,
+    )

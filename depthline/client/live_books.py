@@ -3,8 +3,6 @@
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Iterator
 from datetime import timedelta
-from decimal import Decimal
-from numbers import Real
 from time import time
 from typing import Literal, overload
 
@@ -12,17 +10,15 @@ from confluent_kafka import Message, murmur2
 
 from depthline.config.limits import PRESUMED_DOWN_SECONDS
 from depthline.kafka import topics
-from depthline.records import avro
 from depthline.runtime.arguments import checked_signature, require, require_flags
-from depthline.runtime.errors import DepthlineError
 
+from .arguments import parse_seconds
 from .book import Book, OrderBook
 from .book_state import LevelState, OrderState
 from .catch_up import read_since_snapshots
-from .connection import Connection, Location, OffsetRange, Poll, connect, log_unreadable, require_location
+from .connection import Connection, Location, OffsetRange, Poll, connect, require_location
 from .freshness import StalenessMonitor
-from .reassembly import Decoded
-from .selection import Selection, recent_books
+from .selection import Selection, levels_only, recent_books
 from .subscription import Subscription
 from .tracker import BookTracker
 
@@ -74,11 +70,11 @@ def subscribe(
     require_location(kafka)
     require("feed", feed, str, "a feed's name")
     require_flags(orders=orders, committed=committed, latest=latest)
-    selection, staleness = Selection(feed, symbols), StalenessMonitor(_seconds(max_age))
+    selection, staleness = Selection(feed, symbols), StalenessMonitor(parse_seconds("max_age", max_age))
 
     def batches() -> Generator[list[Book], None, None]:
         with connect(kafka, committed) as connection:
-            yield from _BookReader(connection, feed, selection, orders).batches(latest)
+            yield from BookReader(connection, feed, selection, orders).batches(latest)
 
     def deliver(batch: list[Book]) -> Iterator[Book]:
         yield from filter(None, map(staleness.check, batch))
@@ -87,15 +83,7 @@ def subscribe(
     return Subscription(batches(), deliver)
 
 
-def _seconds(max_age: float | timedelta) -> float:
-    require("max_age", max_age, Real | Decimal | timedelta, "seconds or a timedelta")
-    seconds = max_age.total_seconds() if isinstance(max_age, timedelta) else float(max_age)
-    if not 0 < seconds < float("inf"):
-        raise DepthlineError(f"max_age must be above 0 and finite, not {max_age}")
-    return seconds
-
-
-class _BookReader:
+class BookReader:
     """Builds the selected books of one feed from a diff topic."""
 
     def __init__(self, connection: Connection, feed: str, selection: Selection, orders: bool) -> None:
@@ -109,24 +97,16 @@ class _BookReader:
     def batches(self, latest: bool) -> Iterator[list[Book]]:
         """Yield the current books, then each poll's updated books, for ever. Blocks."""
         # 1. Build each book as it stands at its partition's end.
-        offset_ranges = self._connection.offset_ranges(self._topic)
-        named: dict[int, set[bytes]] = defaultdict(set)
-        for symbol in self._selection.symbols or ():
-            key = topics.key(self._feed, symbol)
-            for partition in _possible_partitions(key, offset_ranges):
-                named[partition].add(key)
-        offset_ranges = [offsets for offsets in offset_ranges if offsets.partition in named or not named]
-        found = [
-            key for offsets in offset_ranges for key in self._catch_up(offsets, named.get(offsets.partition))
-        ]
+        offset_ranges, found = self.join(self._connection.offset_ranges(self._topic))
         # 2. Report requested books that were not found as down.
         absent = sorted(
             (self._selection.symbols or frozenset()) - {topics.parse_key(key)[1] for key in found}
         )
         if absent or not found:
-            self._validate_selection()
-        down = [self._state_type().to_book(feed=self._feed, symbol=name, status="down") for name in absent]
-        yield down if latest else [*map(self._book, found), *down]
+            self._selection.require_known(self._connection, topics.BOOK_DIFFS)
+            self.require_orders()
+        down = [*map(self.absent_book, absent)]
+        yield down if latest else [*map(self.book, found), *down]
         # 3. Follow from the very next offset.
         with self._connection.follow(
             [offsets._replace(first=offsets.end) for offsets in offset_ranges]
@@ -134,7 +114,19 @@ class _BookReader:
             if latest:
                 yield from self._latest_books(poll, found)
             while True:
-                yield [self._book(key) for message in poll(True) for key in self._apply(message)]
+                yield [self.book(key) for message in poll(True) for key in self.apply(message)]
+
+    def join(self, offset_ranges: list[OffsetRange]) -> tuple[list[OffsetRange], list[bytes]]:
+        """Build the books up to the ranges' ends. Returns the ranges that may hold them, and their keys."""
+        named: dict[int, set[bytes]] = defaultdict(set)
+        for symbol in self._selection.symbols or ():
+            key = topics.key(self._feed, symbol)
+            for partition in _possible_partitions(key, offset_ranges):
+                named[partition].add(key)
+        offset_ranges = [offsets for offsets in offset_ranges if offsets.partition in named or not named]
+        return offset_ranges, [
+            key for offsets in offset_ranges for key in self._catch_up(offsets, named.get(offsets.partition))
+        ]
 
     def _latest_books(self, poll: Poll, found: list[bytes]) -> Iterator[list[Book]]:
         """Yield one book at a time, for ever: of those that have changed, the one that has waited longest."""
@@ -142,20 +134,25 @@ class _BookReader:
         while True:
             asked_ms = time() * 1000
             while batch := poll(not changed):
-                changed |= dict.fromkeys(key for message in batch for key in self._apply(message))
+                changed |= dict.fromkeys(key for message in batch for key in self.apply(message))
                 if batch[-1].timestamp()[1] >= asked_ms:  # or a busy topic would never let go
                     break
             if key := next(iter(changed), None):
                 del changed[key]
-            yield [self._book(key)] if key else []
+            yield [self.book(key)] if key else []
 
-    def _book(self, key: bytes) -> Book:
+    def book(self, key: bytes) -> Book:
         return self._trackers[key].to_book()
 
-    def _apply(self, message: Message) -> Iterator[bytes]:
+    def absent_book(self, symbol: str) -> Book:
+        return self._state_type().to_book(feed=self._feed, symbol=symbol, status="down")
+
+    def apply(self, message: Message) -> Iterator[bytes]:
         """Yield the key of each book that has news: as a rule the message's own."""
         key = message.key() or b""
-        if not self._selection.matches_key(key) or not (decoded := self._decode(message)):
+        if not self._selection.matches_key(key):
+            return
+        if not (decoded := self._connection.decode(self._topic, message)):
             return
         if self._trackers[key].is_misdated(decoded, ts_written=message.timestamp()[1] * 1_000_000):
             del self._trackers[key]
@@ -177,24 +174,15 @@ class _BookReader:
             if self._trackers[key].apply(messages):
                 yield key
 
-    def _decode(self, message: Message) -> Decoded | None:
-        try:
-            schema, body = self._connection.framing.split(self._topic, message.value() or b"")
-            return schema.read_plain(body)
-        except avro.Malformed as error:
-            log_unreadable(message, error)  # if a real message was lost, `seq` will show the gap
-            return None
-
-    def _validate_selection(self) -> None:
-        """Raise DepthlineError for an unknown feed or symbol, or for orders from a feed that has none."""
-        self._selection.require_known(self._connection, topics.BOOK_DIFFS)
+    def require_orders(self) -> None:
+        """Raise DepthlineError if orders were asked of a feed that has none."""
         if self._topic == topics.ORDER_DIFFS:
             with_levels, with_orders = (
                 any(feed == self._feed for feed, _ in recent_books(self._connection, topic))
                 for topic in (topics.BOOK_DIFFS, topics.ORDER_DIFFS)
             )
             if with_levels and not with_orders:
-                raise DepthlineError(f"feed {self._feed} has price levels only: leave out orders=True")
+                raise levels_only(self._feed)
 
 
 def _possible_partitions(key: bytes, offset_ranges: list[OffsetRange]) -> set[int]:

@@ -10,11 +10,12 @@ from confluent_kafka import Message
 from msgspec.structs import asdict
 
 from depthline.kafka import topics
-from depthline.records import avro, quotes, raw, times
+from depthline.records import avro, quotes, raw
 from depthline.records.record import Record
 from depthline.runtime.arguments import checked_signature, require, require_flags
 from depthline.runtime.errors import DepthlineError, suggestion
 
+from .arguments import parse_time
 from .connection import Connection, Location, connect, log_unreadable, require_location
 from .numbers import strip_zeros, unsigned_id
 from .reassembly import Decoded, Reassembler
@@ -47,7 +48,7 @@ def messages(
     require_location(kafka)
     require("topic", topic, str, 'a name such as "trades"')
     require_flags(follow=follow)
-    selection, start = Selection(feed, symbols), _parse_since(since)
+    selection, start = Selection(feed, symbols), parse_time("since", since)
 
     def batches() -> Generator[list[Decoded], None, None]:
         with connect(kafka) as connection:
@@ -72,13 +73,6 @@ def messages(
                     yield _decode_batch(decode, poll(True))
 
     return Subscription(batches())
-
-
-def _parse_since(since: str | datetime | None) -> int | None:
-    try:
-        return None if since is None else times.parse(str(since))
-    except DepthlineError as error:
-        raise DepthlineError(f"since: {error}") from None
 
 
 def _output_decoder(connection: Connection, topic: str, selection: Selection) -> _Decoder:

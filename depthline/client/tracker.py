@@ -31,6 +31,9 @@ class BookTracker:
         """
         return bool(message["run"] <= ts_written + PRESUMED_DOWN_SECONDS * SECOND < self._run)
 
+    def is_of_older_run(self, message: Decoded) -> bool:
+        return bool(message["run"] < self._run)
+
     def needs_catch_up(self, message: Decoded) -> bool:
         """Whether `message` is of a new run whose snapshot lies further back in the topic."""
         return bool(message["run"] > self._run and message["seq"] > 1 and not is_entry_point(message))

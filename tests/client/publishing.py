@@ -48,6 +48,15 @@ def snapshot(seq, *rows, **fields):
     return diff(seq, *rows, is_snapshot=True, **fields)
 
 
+def trade(seq, **fields):
+    details = {"ts_event": 1_700_000_000 * 10**9, "trade_id": seq, "side": "buy"}
+    return diff(seq, **details | {"price": Decimal(100), "size": Decimal(1)} | fields)
+
+
+def ticker(seq, **fields):
+    return diff(seq, **{"mark_price": Decimal(100)} | fields)
+
+
 def in_parts(message):
     """A part for each row."""
     rows = message["rows"]

@@ -156,7 +156,7 @@ def test_max_age_sets_when_a_book_is_stale(settings, publisher, max_age, status)
 
 
 def test_latest_skips_to_each_books_newest_state_and_starves_none(settings, publisher, monkeypatch):
-    in_flight, arrived, poll = [], [], Connection._poll
+    in_flight, arrived, poll = [], [], Connection.poll
 
     def poll_once_all_has_arrived(connection, consumer, waits):
         """As after a long pause of the reader's."""
@@ -169,7 +169,7 @@ def test_latest_skips_to_each_books_newest_state_and_starves_none(settings, publ
         publisher.send(*sent, seconds_ago=1)
         in_flight.extend(sent)
 
-    monkeypatch.setattr(Connection, "_poll", poll_once_all_has_arrived)
+    monkeypatch.setattr(Connection, "poll", poll_once_all_has_arrived)
     publisher.send(START, START | {"symbol": "ETH"})
     with subscribe(settings.kafka, feed="hl", latest=True) as books:
         first = next(books).symbol

@@ -1,4 +1,5 @@
 import json
+import re
 from contextlib import closing
 from decimal import Decimal
 
@@ -7,9 +8,10 @@ import pytest
 from depthline.client.book_state import LevelState
 from depthline.client.tracker import BookTracker
 from depthline.kafka import topics
-from depthline.records import avro
+from depthline.records import avro, times
 from tests.client.examples import ROOT, examples, levels_without_depthline
 from tests.client.publishing import diff, in_parts, level, order, snapshot
+from tests.sql.recording import load_topic
 from tools import field_tables, samples
 
 
@@ -35,7 +37,7 @@ def test_the_samples_are_current_and_give_their_books_in_our_client():
         assert (sides if book.status == "live" else None) == sample["book"], sample["about"]
 
 
-def test_the_client_examples_run(publisher, config):
+def test_the_client_examples_run(publisher, config, clickhouse, db, configure):
     publisher.send(snapshot(1, level("bid", 10, 3, 2), level("ask", 11, 1, 1)))
     queue = (
         order("add", 7, "bid", 10, 1, 1),
@@ -46,17 +48,23 @@ def test_the_client_examples_run(publisher, config):
     trade = diff(1, ts_event=1, side="buy", price=Decimal(11), size=Decimal("0.5"))
     publisher.send(trade, topic=topics.TRADES)
 
+    load_topic(db, topics.TRADES, [trade | {"ts_recv": times.parse("2026-05-05T12:00"), "side": "sell"}])
+    load_topic(db, topics.TRADES, [trade | {"ts_recv": 1, "symbol": "ETH"}])
+    kafka = config.rename(config.with_name("kafka.toml"))
+    locations = {"localhost:9092": str(kafka), "depthline-data": configure(clickhouse)[1]}
+
     def stop_at(*values):
         raise Printed(*values)
 
     printed = []
     for source in examples("client.md"):
         with pytest.raises(Printed) as first:
-            exec(source.replace("localhost:9092", str(config)), {"print": stop_at})
+            exec(re.sub("|".join(locations), lambda found: locations[found[0]], source), {"print": stop_at})
         printed.append(first.value.args)
     assert printed == [
         ("live", (10, 3, 2), (11, 1, 1)),
         ([7, 5],),
+        ("sell", Decimal("0.5"), 11),
         ("BTC", [(10, 3, 2)]),
         ("buy", Decimal("0.5"), 11),
     ]
