@@ -126,6 +126,10 @@ class Books:
         book.check = ""
         self._fire(book, "disconnected", reason)
 
+    def hold_crossed(self, book: Book) -> None:
+        """The book keeps its contents, in case its next changes uncross it."""
+        self._fire(book, "crossed", CROSSED)
+
     def suspend(self, reason: str) -> None:
         """Takes every live book down until `resume`."""
         for book in self.by_symbol.values():

@@ -12,6 +12,8 @@ from .layerakira import LayerAkira
 from .layerakira_fills import LayerAkiraFills
 from .quicknode import QuickNodeBook, QuickNodeUpdates
 from .sodex import Sodex
+from .tardis_books import TardisBooks
+from .tardis_events import TardisLiquidations, TardisTickers, TardisTrades
 
 DECODERS: dict[str, type[Decoder]] = {
     "hydromancer-l2": Hydromancer,
@@ -26,6 +28,10 @@ IMPORT_DECODERS: dict[str, type[Decoder]] = {
     "hyperliquid": Hyperliquid,
     "hyperliquid-contexts": HyperliquidContexts,
     "hyperliquid-node": HyperliquidNode,
+    "tardis-books": TardisBooks,
+    "tardis-liquidations": TardisLiquidations,
+    "tardis-tickers": TardisTickers,
+    "tardis-trades": TardisTrades,
 }
 
 

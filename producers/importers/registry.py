@@ -3,11 +3,18 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from . import archive, asset_contexts, csv_rows, node_books, node_fills
+from . import archive, asset_contexts, csv_rows, node_books, node_fills, tardis
 from .base import Format, Item, Request
 from .files import InputFile
 
-FORMATS = (archive.BOOKS, archive.FILLS, asset_contexts.FORMAT, node_books.FORMAT, node_fills.FORMAT)
+FORMATS = (
+    archive.BOOKS,
+    archive.FILLS,
+    asset_contexts.FORMAT,
+    node_books.FORMAT,
+    node_fills.FORMAT,
+    tardis.FORMAT,
+)
 
 UNKNOWN = "its format is not known"
 
@@ -22,7 +29,7 @@ def read(files: Iterable[InputFile], request: Request) -> Iterator[Item]:
         first_line = file.first_line()
         if known := next((each for each in FORMATS if each.matches(first_line, file)), None):
             by_format.setdefault(known, []).append(file)
-        elif not file.size:
+        elif not file.size or not (first_line or any(file.lines()) or file.damage):
             request.warn(f"{file.name} is empty")
         else:
             file.damage = file.damage or _hint(first_line) or UNKNOWN

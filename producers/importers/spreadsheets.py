@@ -57,7 +57,7 @@ def checked_rows(file: InputFile, layout: Layout, restarts: int = 0) -> Iterator
         raise AlteredError(
             f"its rows are out of order after {format_iso(ts_step)}, as when a spreadsheet sorts"
         )
-    is_resaved = _is_resaved(file)
+    is_resaved = _is_resaved(file, sample)
     columns = dict(zip(layout.columns, zip(*sample, strict=True), strict=False))
     for name, cells in columns.items():
         if name == "local_timestamp" or (name == "timestamp" and is_resaved):
@@ -68,10 +68,11 @@ def checked_rows(file: InputFile, layout: Layout, restarts: int = 0) -> Iterator
         _require_free_width([cell for row in sample for cell in row[first_number:]])
 
 
-def _is_resaved(file: InputFile) -> bool:
-    """No recorder writes a byte order mark or CRLF."""
+def _is_resaved(file: InputFile, sample: list[Row]) -> bool:
+    """No recorder writes a byte order mark, CRLF or TRUE."""
     header = next(file.lines(), b"")
-    return header.startswith(codecs.BOM_UTF8) or header.endswith(b"\r\n")
+    has_capitals = any("TRUE" in row[2:] for row in sample)  # the first two cells may be names
+    return header.startswith(codecs.BOM_UTF8) or header.endswith(b"\r\n") or has_capitals
 
 
 def _require_plain(row: Row, layout: Layout) -> None:

@@ -45,7 +45,10 @@ def backtest(quotes):
     engine.add_data(quotes)
     engine.add_strategy(strategy := Long())
     engine.run()
-    return {"profits": strategy.profits, "filled": [float(str(order.filled_qty)) for order in strategy.orders]}
+    return {
+        "profits": strategy.profits,
+        "filled": [float(str(order.filled_qty)) for order in strategy.orders],
+    }
 
 
 def books(updates):
