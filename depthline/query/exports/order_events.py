@@ -4,35 +4,24 @@ Memory holds the book and one page. Everything here blocks, and may raise ClickH
 """
 
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from collections.abc import Iterator
 from itertools import groupby
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import NamedTuple
 
-from depthline.records import numbers
+from depthline.kafka import topics
 
 from ..lookups import Period, StoredBook
+from ..stored_messages import Message, StoredTopic
 from .order_fills import Fills
 from .order_queues import Event, Order, Queues
-from .paging import in_page, pages
 
 _BASE_SNAPSHOT = """
 SELECT toUnixTimestamp64Nano(ts_first)
 FROM _live_span_of_order_diffs(
     feed = {feed:String}, symbol = {symbol:String}, ts = fromUnixTimestamp64Nano({ts:Int64}, 'UTC'))
 """
-_MESSAGE_PARTS = """
-SELECT
-    toUnixTimestamp64Nano(ts_recv), is_snapshot, toUnixTimestamp64Nano(ts_event), height, parts,
-    `orders.order_id`, CAST(`orders.side`, 'Array(String)'), CAST(`orders.price`, 'Array(String)'),
-    arrayMap((action, size) -> if(action = 'remove', '0', toString(size)), `orders.action`, `orders.size`),
-    `orders.priority`
-FROM stored_order_diffs FINAL
-WHERE %s
-ORDER BY ts_recv, is_snapshot, part
-"""
 _CLEAR = Event("clear")
-_units = lru_cache(maxsize=2**16)(numbers.parse)
 
 
 class Batch(NamedTuple):
@@ -65,6 +54,8 @@ class OrderEvents:
         self.book, self.executions, self.live, self._end = book, executions, live, end
         self.counts: Counter[str] = Counter()
         """The events so far, by action."""
+        self.last_change = 0
+        """When the latest of them arrived, an outage aside."""
 
     def __iter__(self) -> Iterator[Batch]:
         ts_event = 0
@@ -72,6 +63,8 @@ class OrderEvents:
             if batch.events:
                 ts_event = max(ts_event, batch.ts_event)
                 self.counts.update(event.action for event in batch.events)
+                if not batch.is_outage:
+                    self.last_change = batch.ts_recv
                 yield batch._replace(ts_event=ts_event)
 
     def _batches(self) -> Iterator[Batch]:
@@ -80,15 +73,13 @@ class OrderEvents:
         for (first, last), next_start in zip(self.live, next_starts, strict=True):
             opening = self._book_at(first)
             if not is_open:
-                fills = Fills(self.executions)
-                if opening.ts_event:
-                    fills.skip_through(opening.ts_event)
+                fills = Fills(self.executions, opening.ts_event, opening.height)
                 events = [_CLEAR, *opening.apply_to(queues)]
                 yield Batch(first, opening.ts_event or first, events, is_snapshot=True)
             else:  # a new run took over, with no outage
-                yield from _play([opening], queues, fills)
-            for page in self._pages(first + 1, last):
-                yield from _play(page, queues, fills)
+                yield _play(opening, queues, fills)
+            for message in self._messages(first + 1, last):
+                yield _play(message, queues, fills)
             if not (is_open := last == next_start):
                 # Its venue time becomes that of the last change, after which the venue's book is unknown.
                 yield Batch(last, 0, [_CLEAR], is_outage=True)
@@ -98,33 +89,26 @@ class OrderEvents:
         """The book at a live moment, as a snapshot."""
         ((ts_base,),) = self.book.client.query(_BASE_SNAPSHOT, self.book.filters | {"ts": ts}).result_rows
         queues = Queues()
-        for page in self._pages(ts_base, ts + 1):
-            for message in page:
-                deque(message.apply_to(queues), maxlen=0)
+        for message in self._messages(ts_base, ts + 1):
+            deque(message.apply_to(queues), maxlen=0)
         return _Message(ts, True, message.ts_event, message.height, list(queues))
 
-    def _pages(self, start: int, end: int) -> Iterator[list[_Message]]:
+    def _messages(self, start: int, end: int) -> Iterator[_Message]:
         """The complete messages in a time range, with their parts reassembled."""
-        client, filters = self.book.client, self.book.filters
-        for page in pages(client, "order_diffs", filters, start, end):
-            rows = client.query(_MESSAGE_PARTS % in_page("order_diffs", filters), page).result_rows
-            messages = []
-            for (ts_recv, is_snapshot, ts_event, height, count), group in groupby(rows, lambda row: row[:5]):
-                if len(parts := list(group)) == count:
-                    orders = [order for part in parts for order in _orders(part[5:])]
-                    messages.append(_Message(ts_recv, is_snapshot, ts_event, height, orders))
-            yield messages
+        topic = StoredTopic(self.book.client, topics.ORDER_DIFFS, [self.book.feed], [self.book.symbol])
+        head = itemgetter("ts_recv", "is_snapshot", "ts_event", "height")
+        for (ts_recv, is_snapshot, ts_event, height), group in groupby(topic.messages(start, end), head):
+            parts = list(group)
+            if len(parts) == parts[0]["parts"]:
+                orders = [_order(row) for part in parts for row in part["rows"]]
+                yield _Message(ts_recv, is_snapshot, ts_event, height, orders)
 
 
-def _orders(columns: Iterable[list[Any]]) -> Iterator[Order]:
-    for order_id, side, price, size, priority in zip(*columns, strict=True):
-        yield Order(order_id, side, _units(price), _units(size), priority)
+def _order(row: Message) -> Order:
+    size = 0 if row["action"] == "remove" else int.from_bytes(row["size"])
+    return Order(row["order_id"], row["side"], int.from_bytes(row["price"]), size, row["priority"])
 
 
-def _play(messages: list[_Message], queues: Queues, fills: Fills) -> Iterator[Batch]:
-    if times := [message.ts_event for message in messages if message.ts_event]:
-        fills.load(min(times), max(times))
-    for message in messages:
-        changes = list(message.apply_to(queues))
-        events = list(fills.join(changes, message.ts_event, message.height))
-        yield Batch(message.ts_recv, message.ts_event or message.ts_recv, events)
+def _play(message: _Message, queues: Queues, fills: Fills) -> Batch:
+    events = fills.join(list(message.apply_to(queues)), message.ts_event, message.height)
+    return Batch(message.ts_recv, message.ts_event or message.ts_recv, list(events))

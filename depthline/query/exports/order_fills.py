@@ -15,6 +15,7 @@ from .order_queues import Event
 
 # A node gives a block's time in ns, and that of its fills in ms.
 _MILLISECOND = 10**6
+_PAGE_MS = 60_000
 _MAKERS_EXECUTIONS = """
 SELECT toUnixTimestamp64Milli(ts_event), height, order_id, side = 'buy', toString(price), toString(size)
 FROM executions
@@ -30,30 +31,14 @@ class _Execution(NamedTuple):
 
 
 class Fills:
-    """The executions of one live period of a book, read a page at a time."""
+    """The executions of one live period of a book. Every method blocks, and may raise ClickHouseError."""
 
-    def __init__(self, source: StoredBook | None) -> None:
+    def __init__(self, source: StoredBook | None, ts_event: int | None, height: int | None) -> None:
+        """The book starts from this block, whose own executions are already in it."""
         self._source = source
         self._waiting: deque[_Execution] = deque()
         self._next_ms: int | None = None
-
-    def skip_through(self, ts_event: int) -> None:
-        """The book starts from this block, so its executions have happened already."""
-        self._next_ms = ts_event // _MILLISECOND + 1
-
-    def load(self, first: int, last: int) -> None:
-        """Read ahead, for a page of messages with these venue times. Blocks; raises ClickHouseError."""
-        start, end = self._next_ms or first // _MILLISECOND, last // _MILLISECOND + 1
-        if not self._source or start >= end:
-            return
-        client, filters = self._source.client, self._source.filters
-        query = _MAKERS_EXECUTIONS % f"{where_equal(filters)} AND {where_within('ts_event')}"
-        rows = client.query(query, filters | {"start": start * _MILLISECOND, "end": end * _MILLISECOND})
-        for ms, height, order_id, is_bid, price, size in rows.result_rows:
-            side = "bid" if is_bid else "ask"
-            fill = Event("fill", order_id, side, numbers.parse(price), numbers.parse(size))
-            self._waiting.append(_Execution(ms, height, fill))
-        self._next_ms = end
+        self._take_through(ts_event, height)
 
     def join(self, changes: list[Event], ts_event: int | None, height: int | None) -> Iterator[Event]:
         """One message's changes, each after the trades and fills that explain it.
@@ -61,8 +46,7 @@ class Fills:
         An execution that explains none is a trade alone, since a fill must name a resting order.
         """
         due: defaultdict[int, deque[Event]] = defaultdict(deque)
-        while self._waiting and ts_event and _has_happened(self._waiting[0], ts_event, height):
-            fill = self._waiting.popleft().fill
+        for fill in self._take_through(ts_event, height):
             due[fill.order_id].append(fill)
         last_shrinkage = {change.order_id: change for change in changes if change.shrinkage}
         for change in changes:
@@ -75,9 +59,28 @@ class Fills:
             yield change
         yield from (_trade(fill) for fills in due.values() for fill in fills)
 
+    def _take_through(self, ts_event: int | None, height: int | None) -> list[Event]:
+        if not (self._source and ts_event):
+            return []
+        ms = ts_event // _MILLISECOND
+        if ms >= (start := self._next_ms or ms):
+            self._next_ms = ms + _PAGE_MS
+            self._waiting.extend(_read(self._source, start, self._next_ms))
+        taken = []
+        while self._waiting and _has_happened(self._waiting[0], ms, height):
+            taken.append(self._waiting.popleft().fill)
+        return taken
 
-def _has_happened(execution: _Execution, ts_event: int, height: int | None) -> bool:
-    ms = ts_event // _MILLISECOND
+
+def _read(source: StoredBook, start_ms: int, end_ms: int) -> Iterator[_Execution]:
+    query = _MAKERS_EXECUTIONS % f"{where_equal(source.filters)} AND {where_within('ts_event')}"
+    page = source.filters | {"start": start_ms * _MILLISECOND, "end": end_ms * _MILLISECOND}
+    for ms, height, order_id, is_bid, price, size in source.client.query(query, page).result_rows:
+        side = "bid" if is_bid else "ask"
+        yield _Execution(ms, height, Event("fill", order_id, side, numbers.parse(price), numbers.parse(size)))
+
+
+def _has_happened(execution: _Execution, ms: int, height: int | None) -> bool:
     if execution.ms == ms and execution.height and height:  # two blocks can share a time
         return execution.height <= height
     return execution.ms <= ms

@@ -6,9 +6,11 @@ from depthline.records.times import SECOND, format_iso
 from depthline.runtime.errors import DepthlineError
 
 from ..lookups import StoredBook, require_known, require_table
+from .empty import no_book_in_range
 from .order_events import OrderEvents
 from .tardis_sources import _collected_none, _gaps, _incomplete, _paired, _trades_without_fills
 
+_MAX_LAG = 60 * SECOND  # between the arrivals of a fill and of its change in the book
 _NEVER_FILLS = "a simulated order will never fill by its place in the queue"
 
 
@@ -22,9 +24,7 @@ def choose(book: StoredBook, trades_feed: str | None, start: int, end: int) -> O
             "use an order-level feed, or `export tardis`"
         )
     if not (live := book.live_periods(start, end, "order-diffs")):
-        raise DepthlineError(
-            f"feed {book.feed} has no live orders of {book.symbol} in this range: nothing to export"
-        )
+        raise DepthlineError(no_book_in_range(book, start, end))
     executions = _paired(book, trades_feed, "executions")
     if _has_executions(executions, live[0][0], live[-1][1]):
         return OrderEvents(book, executions, live, end)
@@ -53,7 +53,8 @@ def shortfalls(events: OrderEvents, start: int, end: int) -> Iterator[str]:
         (max(lost, opened), min(back, closed))
         for lost, back in _gaps(source.trade_periods(first, last), first, last)
         for opened, closed in events.live
-        if lost < closed and opened < back
+        # Nothing traded after the book's last change, whose fills can arrive a little before it.
+        if lost < closed and opened < back and lost + SECOND < events.last_change
     ]:
         yield f"{_incomplete(source, 'fills', gaps)}. In that time {_NEVER_FILLS}"
     if (count := _trades_without_fills(source, first, last)) > 0:
@@ -70,6 +71,6 @@ def shortfalls(events: OrderEvents, start: int, end: int) -> Iterator[str]:
 
 def _has_executions(source: StoredBook, start: int, end: int) -> bool:
     """A market in which nothing traded has all of its executions."""
-    return source.has_rows("executions", start, end) or (
+    return source.has_rows("executions", start - _MAX_LAG, end + _MAX_LAG) or (
         bool(source.trade_periods(start, end)) and not source.has_rows("trades", start, end)
     )

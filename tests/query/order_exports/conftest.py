@@ -3,8 +3,7 @@ from fractions import Fraction
 import pytest
 
 from depthline.cli import main
-from depthline.query import database
-from depthline.query.exports import paging
+from depthline.query import database, stored_messages
 from tests.query.order_exports.markets import busy_feed, busy_market, report_fills
 from tests.sql.market import at
 from tests.sql.recording import load
@@ -48,14 +47,14 @@ def queues(client, busy):
             (side, Fraction(price), order_id, Fraction(size))
             for side, price, order_id, size in client.query(_QUEUE, {"ts": ts}).result_rows
         ]
-        for ts in sorted([*edges, *(at(10.2 + 4.5 * step) for step in range(40))])
+        for ts in sorted([*edges, *(at(10.2 + 7.5 * step) for step in range(24))])
     }
 
 
 @pytest.fixture
 def export(settings, configure, capsys, monkeypatch):
     """Gives the command's output, and its warnings or error."""
-    monkeypatch.setattr(paging, "PAGE_ROWS", 300)
+    monkeypatch.setattr(stored_messages, "PAGE_ROWS", 500)
 
     def run(form, feed, path, *options, status=0, symbol="BTC"):
         code = main(["export", form, feed, symbol, *map(str, (path, *options)), *configure(settings)])

@@ -166,5 +166,5 @@ def test_a_level_feed_and_an_empty_range_are_errors(export, client, busy, market
     load(client, busy_feed("levels", market, by_order=False))
     path = tmp_path / "a.dbn"
     assert "only price levels" in export("dbn", "levels", path, status=1)[1][0]
-    assert "no live orders" in export("dbn", "busy", path, "--from", at(51), "--to", at(58), status=1)[1][0]
+    assert "was not live" in export("dbn", "busy", path, "--from", at(51), "--to", at(58), status=1)[1][0]
     assert not path.exists()

@@ -1,4 +1,5 @@
 import json
+import re
 from collections import Counter
 from fractions import Fraction
 from pathlib import Path
@@ -99,3 +100,12 @@ def test_no_event_is_seen_before_it_happens(export, client, market, tmp_path):
 def test_a_name_that_hftbacktest_would_not_load_is_refused(export, busy, tmp_path):
     _, (error,) = export("hftbacktest", "busy", tmp_path / "a.dat", status=1)
     assert "must end in .npz" in error
+
+
+def test_the_manuals_commands_run(export, busy, tmp_path):
+    page = (Path(__file__).parents[3] / "docs" / "exports-orders.md").read_text()
+    commands = re.findall(r"^depthline export (\w+) hl BTC (\S+) (.*)", page, re.M)
+    assert len(commands) == 2
+    for form, name, options in commands:
+        output, _ = export(form, "busy", tmp_path / name, *options.split())
+        assert re.match(r"[1-9]\d* fills", output)

@@ -7,7 +7,7 @@ from depthline.query.exports.order_queues import Order, Queues
 from tests.query.order_exports.markets import Market, report_fills
 from tests.query.order_exports.reader import Row, queue_at
 from tests.query.order_exports.test_dbn import read
-from tests.sql.market import at
+from tests.sql.market import SECOND, at
 from tests.sql.recording import Recording, load
 
 ORDERS = st.builds(
@@ -29,26 +29,25 @@ def test_any_snapshot_can_follow_any_other(snapshots):
         assert not list(queues.replace(order._replace(priority=order.priority - 9) for order in snapshot))
 
 
-def test_heights_part_two_blocks_of_one_millisecond(export, client, tmp_path):
+def test_heights_part_the_blocks_of_one_millisecond(export, client, tmp_path):
     market = Market()
-    order = market.add("bid", 99, 5)
-    market.end_block(0)
-    for second in (2.0001, 2.0002):
+    order = market.add("bid", 99, 6)
+    for second in (2.0001, 2.0002, 2.0003):
         market.fill(order, 1)
         market.end_block(second)
     book = Recording("twins", market.blocks)
     book.open(1)
-    book.snapshot(1)
+    book.snapshot((min(book.blocks) - at(0)) / SECOND)  # the first of them
     book.follow(3)
-    report_fills(book, market)
+    report_fills(book, market, seconds=(1, 2))
     heights = {block.ts: height for height, block in enumerate(market.blocks, 1)}
     for message in book.messages["order-diffs"]:
         message["height"] = heights[message["ts_event"]]
     for message in book.messages["executions"]:
-        message["height"] = message["trade_id"] + 1
+        message["height"] = message["trade_id"]
     load(client, book)
 
-    export("dbn", "twins", tmp_path / "a.dbn", "--lot", "0.001", "--to", at(3))
+    assert export("dbn", "twins", tmp_path / "a.dbn", "--lot", "0.001", "--to", at(3))[1] == []
     assert [(row.action, row.size) for row in read(tmp_path / "a.dbn")[2:]] == [
         ("T", 1), ("F", 1), ("M", 4), ("T", 1), ("F", 1), ("M", 3),
     ]  # fmt: skip
