@@ -6,7 +6,7 @@ from confluent_kafka.admin import AclBinding
 from cryptography.hazmat.primitives import serialization
 from msgspec.structs import replace
 
-from depthline import DepthlineError, KafkaSettings, Secret, subscribe
+from depthline import DepthlineError, KafkaSettings, Secret, stream, subscribe
 from depthline.config.settings import Settings
 from depthline.kafka.clients import admin
 from depthline.local.broker import Broker
@@ -60,13 +60,14 @@ def test_a_secured_reader_says_down_while_the_broker_is_away_and_misses_nothing(
         next(subscribe(replace(kafka, password=Secret("a-wrong-one")), feed="hl"))
 
     publisher.send(snapshot(1, level("bid", 10, 1)))
-    with subscribe(kafka, feed="hl") as books:
-        assert next(books).status == "live"
+    with subscribe(kafka, feed="hl") as books, stream(kafka, feed="hl") as events:
+        assert next(books).status == next(events).status == "live"
         broker.stop()
         assert next(books).status == "down"
         said = [r.getMessage() for r in caplog.records if r.name.startswith("depthline.client")]
         assert said and len(said) == len(set(said))
         assert not [line for line in said if "authorization" in line.lower()]
+        assert next(events).status == "down"
         broker.start()
         publisher.send(diff(2, level("bid", 9, 1)))
-        assert prices(next(books).bids) == ["10", "9"]
+        assert prices(next(books).bids) == prices(next(events).bids) == ["10", "9"]

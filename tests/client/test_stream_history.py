@@ -6,10 +6,12 @@ from decimal import Decimal
 import pytest
 
 from depthline import Book, DepthlineError, KafkaSettings, OrderBook, Ticker, Trade, stream
+from depthline.cli import main
 from depthline.client import history as history_module
 from depthline.query import database, stored_messages
 from depthline.records.times import SECOND, parse
 from tests.client.publishing import diff, in_parts, level, snapshot, ticker, trade
+from tests.imports.test_archive import Lines
 from tests.sql import scenario
 from tests.sql.market import at, levels, queue
 from tests.sql.recording import load_topic
@@ -212,3 +214,14 @@ def test_a_location_of_the_other_server_is_named():
             stream(kafka, feed="hl", start="5m ago")
     with pytest.raises(DepthlineError, match=r"^a ClickHouse URL has only history[^@]*$"):
         stream("http://me:secret@localhost:8123", feed="hl")
+
+
+def test_imported_files_join_with_no_outage(own_settings, configure, tmp_path):
+    lines, arguments = Lines(), configure(own_settings)
+    for name, part in (("late", lines.books[60:]), ("early", lines.books[:60]), ("fills", lines.fills)):
+        (path := tmp_path / name).write_text("".join(f"{line}\n" for line in part))
+        assert main(["import", str(path), "--feed", "archive", *arguments]) == 0
+    events = list(stream(arguments[1], feed="archive", start=lines.times[0] - SECOND))
+    assert {book.status for book in of(Book, events)} == {"live"}
+    assert {book.ts_recv for book in of(Book, events)} >= {lines.times[n] for n in (0, 59, 60, 119)}
+    assert len(of(Trade, events)) == len(lines.true_trades("BTC") + lines.true_trades("ETH"))
