@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -55,7 +56,14 @@ def convert(*folders):
     from hftbacktest.data.utils import tardis
 
     files = [f"{folder}/{name}.csv.gz" for name in ("trades", "incremental_book_L2") for folder in folders]
-    return tardis.convert(files, buffer_size=100_000, ss_buffer_size=1000)
+    merge = tardis.correct_event_order
+
+    def merge_padded(events, *indexes):
+        """It reads one element past the end of each index, which crashes if the memory there is not 0."""
+        return merge(events, *(np.append(index, 0)[:-1] for index in indexes))
+
+    with patch.object(tardis, "correct_event_order", merge_padded):
+        return tardis.convert(files, buffer_size=100_000, ss_buffer_size=1000)
 
 
 def compare_in_hftbacktest(events, books):
@@ -89,7 +97,9 @@ def test_a_quiet_book_opens_empties_and_returns_at_those_moments(export, quiet):
 
 @pytest.mark.slow
 def test_hftbacktest_rebuilds_the_true_book_across_two_exports(export, book):
-    days = export("hl", FROM, at(120)), export("hl", at(120), TO)
+    days = export("hl", FROM, at(44.4)), export("hl", at(44.4), TO)
+    trades = read(days[1] / "trades.csv.gz")
+    assert min(int(row["timestamp"]) for row in trades) < at(43) // 1000  # one was sent late
     assert compare_in_hftbacktest(convert(*days), list(true_books(book).items())[1:-1]) > 5000
 
 
