@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from keyword import iskeyword
+from types import ModuleType
 
 from depthline.config.secrets import redact
 from depthline.runtime import logs
@@ -52,6 +53,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 130
 
 
+def module_of(command: str) -> ModuleType:
+    return import_module(f"{__name__}.{command}_" if iskeyword(command) else f"{__name__}.{command}")
+
+
 def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     chosen = arguments[0] if arguments else "--help"
     if chosen not in COMMANDS and not chosen.startswith("-"):
@@ -69,7 +74,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
             name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
         )
         if name == chosen:
-            module = import_module(f"{__name__}.{name}_" if iskeyword(name) else f"{__name__}.{name}")
+            module = module_of(name)
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser.parse_args(arguments or [chosen])

@@ -40,7 +40,7 @@ def batches(
 ) -> Generator[list[Event], None, None]:
     """Connect to the database called `name`, and yield the events of a range. Blocks."""
     with (
-        api._resolve(location) as settings,
+        api.resolve_location(location) as settings,
         database.connect(replace(settings, database=name or settings.database)) as client,
         database.described_errors(),
     ):

@@ -1,6 +1,7 @@
 """Enough of ClickHouse's HTTP interface for clickhouse-connect."""
 
 import base64
+import email
 import hmac
 import re
 import secrets
@@ -79,7 +80,10 @@ class _Handler(BaseHTTPRequestHandler):
             self._fail(HTTPStatus.FORBIDDEN, message)
             return
         options = dict(parse_qsl(urlsplit(self.path).query, keep_blank_values=True))
-        statement = b"\n".join(filter(None, (options.get("query", "").encode(), self._body())))
+        body = self._body()
+        if self.headers.get_content_type() == "multipart/form-data":  # as long parameters are sent
+            options, body = options | _form_fields(self.headers["Content-Type"], body), b""
+        statement = b"\n".join(filter(None, (options.get("query", "").encode(), body)))
         with self._execute(statement, options) as pieces:
             start, size = [], 0
             try:
@@ -160,6 +164,15 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *_: object) -> None:
         """Do not log requests: their URLs hold query parameters."""
+
+
+def _form_fields(content_type: str, body: bytes) -> dict[str, str]:
+    form = email.message_from_bytes(b"Content-Type: %b\r\n\r\n%b" % (content_type.encode(), body))
+    return {
+        str(part.get_param("name", header="Content-Disposition")): value.decode()
+        for part in form.walk()
+        if isinstance(value := part.get_payload(decode=True), bytes)
+    }
 
 
 def _parse_error(message: str) -> tuple[str, str]:

@@ -31,7 +31,7 @@ class Database:
 
     def __init__(self, location: str | os.PathLike[str], name: str | None) -> None:
         with ExitStack() as stack:
-            settings = stack.enter_context(_resolve(location))
+            settings = stack.enter_context(resolve_location(location))
             settings = replace(settings, database=name or settings.database)
             self._client = stack.enter_context(clickhouse.connect(settings))
             self._books = BookCheck(self._client)
@@ -79,7 +79,7 @@ def connect(location: str | os.PathLike[str], *, database: str | None = None) ->
 
 
 @contextmanager
-def _resolve(location: str | os.PathLike[str]) -> Iterator[ClickHouseSettings]:
+def resolve_location(location: str | os.PathLike[str]) -> Iterator[ClickHouseSettings]:
     if isinstance(location, str) and ("://" in location or "@" in location) and not Path(location).exists():
         yield _parse_url(location)
     elif Path(location, CLICKHOUSE_FOLDER).is_dir():

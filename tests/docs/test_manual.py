@@ -2,17 +2,16 @@
 
 import argparse
 import re
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 
-from depthline.cli import COMMANDS
+from depthline.cli import COMMANDS, module_of
 from depthline.records import capture, times
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted((ROOT / "docs").glob("*.md"))
-OWN_PAGES = {"ui": "ui.md", "export": "exports.md", "simulate": "simulator.md"}
+OWN_PAGES = {"ui": "ui.md", "export": "exports.md", "simulate": "simulator.md", "import": "history.md"}
 
 
 def prose(page):
@@ -50,7 +49,7 @@ def test_the_readme_lists_every_page():
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_and_option_is_documented(command):
     parser = argparse.ArgumentParser()
-    import_module(f"depthline.cli.{command}").add_arguments(parser)
+    module_of(command).add_arguments(parser)
     text = "".join(
         (ROOT / "docs" / name).read_text() for name in {"commands.md", OWN_PAGES.get(command)} if name
     )

@@ -67,6 +67,14 @@ def test_a_parameter_stays_text(api):
     assert api.query("SELECT {sql:String} AS v, '%' AS p", sql=text).to_arrow()["v"].to_pylist() == [text]
 
 
+def test_a_long_parameter_arrives_whole(api):
+    names = [f"é{number}\r\n--" for number in range(2000)]
+    assert (
+        api.query("SELECT {names:Array(String)} AS names", names=names).to_arrow()["names"][0].as_py()
+        == names
+    )
+
+
 def test_batches_hold_little_of_a_large_result_and_can_be_left_early(api):
     result, rows, peak = api.query("SELECT number FROM numbers(20000000)"), 0, 0
     before = pa.total_allocated_bytes()
