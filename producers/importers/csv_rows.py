@@ -52,16 +52,20 @@ def rows(file: InputFile, layout: Layout) -> Iterator[tuple[int, Row]]:
         file.damage = f"from row {reader.line_num + 1:,} on it is not imported: {error!s:.300}"
 
 
-def hint(first_line: bytes) -> str:
-    """Why a file that a spreadsheet has saved fits no layout."""
-    if first_line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+def hint(head: bytes) -> str:
+    """Why a file that a spreadsheet has saved fits no layout, given its first lines."""
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "it is in UTF-16, and must be in UTF-8"
-    if b"local_timestamp" in first_line.lower() or b"mark_px" in first_line.lower():
-        if b"\r" in first_line:
+    for number, line in enumerate(head.lower().split(b"\n")):
+        if b"local_timestamp" not in line and b"impact_bid_px" not in line:
+            continue
+        if b"\r" in line.rstrip():
             return "its lines end in CR, and must end in LF or CRLF"
         for name, separator in {"semicolons": b";", "tabs": b"\t", "bars": b"|"}.items():
-            if separator in first_line:
+            if separator in line:
                 return f"it has {name} between its cells, and must have commas, with points in its numbers"
+        if number and line.count(b",") > 3:
+            return "its header is not on the first line: delete what is above it"
     return ""
 
 

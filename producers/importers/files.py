@@ -36,9 +36,13 @@ class InputFile:
     def is_compressed(self) -> bool:
         return self._codec is not None
 
+    def head(self) -> bytes:
+        """The first 4 KiB."""
+        return next(self._chunks(_HEAD_BYTES, 16 * _HEAD_BYTES), b"")
+
     def first_line(self) -> bytes:
         """Up to 4 KiB of it, without the line's end. Empty if there is none: see `damage`."""
-        return next(self._chunks(_HEAD_BYTES, 16 * _HEAD_BYTES), b"").partition(b"\n")[0].rstrip(b"\r")
+        return self.head().partition(b"\n")[0].rstrip(b"\r")
 
     def lines(self) -> Iterator[bytes]:
         """Each line that is not blank, with its end. The last may lack one, as it does in the file.

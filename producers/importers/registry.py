@@ -29,10 +29,10 @@ def read(files: Iterable[InputFile], request: Request) -> Iterator[Item]:
         first_line = file.first_line()
         if known := next((each for each in FORMATS if each.matches(first_line, file)), None):
             by_format.setdefault(known, []).append(file)
-        elif not file.size or not (first_line or any(file.lines()) or file.damage):
+        elif not file.size or not (file.head() or file.damage):
             request.warn(f"{file.name} is empty")
         else:
-            file.damage = file.damage or _hint(first_line) or UNKNOWN
+            file.damage = file.damage or _hint(first_line) or csv_rows.hint(file.head()) or UNKNOWN
         file.position = 0
     return chain.from_iterable([known.read(matching, request) for known, matching in by_format.items()])
 
@@ -42,4 +42,4 @@ def _hint(first_line: bytes) -> str:
         return "its diffs have no block: run the node with --batch-by-block or --stream-with-block-info"
     if b'"ts_recv"' in first_line or b'"capture"' in first_line:
         return "it is a capture, for `depthline replay`"
-    return csv_rows.hint(first_line)
+    return ""

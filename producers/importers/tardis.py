@@ -83,8 +83,8 @@ def _has_deeper_book(found: Survey, deeper: list[Survey], request: Request) -> b
 
 
 FORMAT = Format(
-    "Tardis CSV, with its header on the first line (incremental_book_L2, book_snapshot_25, book_snapshot_5, "
-    "quotes, trades, liquidations, derivative_ticker)",
+    "Tardis CSV (incremental_book_L2, book_snapshot_25, book_snapshot_5, quotes, trades, liquidations, "
+    "derivative_ticker)",
     lambda line, _: _layout(line) is not None,
     _read,
 )

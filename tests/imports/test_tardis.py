@@ -184,7 +184,8 @@ def test_our_own_export_imports_to_the_same_books(
     def export(settings, feed):
         span = "--from", str(market.at(30.7)), "--to", str(market.at(340))
         assert main(["export", "tardis", feed, "BTC", str(tmp_path / feed), *span, *configure(settings)]) == 0
-        return {path.name: gzip.decompress(path.read_bytes()) for path in (tmp_path / feed).iterdir()}
+        texts = {path.name: gzip.decompress(path.read_bytes()) for path in (tmp_path / feed).iterdir()}
+        return {name: sorted(text.splitlines()) for name, text in texts.items()}  # a message has no order
 
     original = export(stored_settings, "hl")
     output = run_import(tmp_path / "hl")
@@ -230,6 +231,7 @@ HARMFUL = {
     "semicolons": BUSY.replace(",", ";"),
     "UTF-16": BUSY.encode("utf-16"),
     "not UTF-8": BUSY.replace("BTC", "BTÇ").encode("cp1252"),
+    "not on the first line": f"Prices of May\n\n{BUSY}",
     "end in CR": BUSY.replace("\n", "\r"),
     "rounds to 15 digits": re.sub(r"(\d{15})\d", r"\g<1>0", BUSY),
     "not both microseconds": re.sub(r"\d{16}", "1.778E+15", BUSY),
