@@ -1,10 +1,9 @@
 import argparse
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 
-from depthline.cli import COMMANDS, _parse, main
+from depthline.cli import COMMANDS, _parse, main, module_of
 from depthline.runtime.errors import DepthlineError
 
 
@@ -20,7 +19,7 @@ def single_valued_options(parser, words):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_no_option_drops_one_of_two_values(command):
     parser = argparse.ArgumentParser()
-    import_module(f"depthline.cli.{command}").add_arguments(parser)
+    module_of(command).add_arguments(parser)
     options = list(single_valued_options(parser, [command]))
     assert options
     for words, flag, (first, second) in options:
