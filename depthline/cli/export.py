@@ -2,7 +2,6 @@ import argparse
 import logging
 import time
 from collections.abc import Iterable
-from importlib.util import find_spec
 from pathlib import Path
 
 from depthline.query.exports import empty
@@ -59,8 +58,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _parquet(args: argparse.Namespace) -> dict[Path, int]:
-    if not find_spec("pyarrow"):
-        raise DepthlineError("this install cannot write Parquet: `pip install pyarrow`")
     from depthline.query.exports import parquet
 
     filters = {column: names for column in ("feed", "symbol") if (names := getattr(args, column))}
@@ -77,6 +74,8 @@ def _parquet(args: argparse.Namespace) -> dict[Path, int]:
 
     if args.source not in TABLES:
         raise DepthlineError(f"{args.source} is not a table or a query. {suggestion(args.source, TABLES)}")
+    if args.symbol and args.source == "leg_arrivals":
+        raise DepthlineError("--symbol: leg_arrivals has a row for each block, and no symbols")
     start, end = _time_range(args)
     with open_clickhouse(args) as client:
         require_table(client, args.source)

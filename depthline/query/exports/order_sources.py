@@ -6,9 +6,9 @@ from depthline.records.times import SECOND, format_iso
 from depthline.runtime.errors import DepthlineError
 
 from ..lookups import StoredBook, require_known, require_table
+from .coverage import collected_none, incomplete, paired_feed, trades_without_fills, uncovered
 from .empty import no_book_in_range
 from .order_events import OrderEvents
-from .tardis_sources import _collected_none, _gaps, _incomplete, _paired, _trades_without_fills
 
 _MAX_LAG = 60 * SECOND  # between the arrivals of a fill and of its change in the book
 _NEVER_FILLS = "a simulated order will never fill by its place in the queue"
@@ -25,17 +25,17 @@ def choose(book: StoredBook, trades_feed: str | None, start: int, end: int) -> O
         )
     if not (live := book.live_periods(start, end, "order-diffs")):
         raise DepthlineError(no_book_in_range(book, start, end))
-    executions = _paired(book, trades_feed, "executions")
+    executions = paired_feed(book, trades_feed, "executions")
     if _has_executions(executions, live[0][0], live[-1][1]):
         return OrderEvents(book, executions, live, end)
     if trades_feed:
-        raise DepthlineError(f"--trades-feed: {_collected_none(executions, 'executions')}")
+        raise DepthlineError(f"--trades-feed: {collected_none(executions, 'executions')}")
     return OrderEvents(book, None, live, end)
 
 
 def shortfalls(events: OrderEvents, start: int, end: int) -> Iterator[str]:
     """A warning for each thing that the events lack from `start` until `end`. Iterate over them first."""
-    if outages := _gaps(events.live, start, end):
+    if outages := uncovered(events.live, start, end):
         seconds = sum(last - first for first, last in outages) / SECOND
         yield (
             f"the book was not live for {seconds:,.3f} s, first at {format_iso(outages[0][0])}: "
@@ -43,7 +43,7 @@ def shortfalls(events: OrderEvents, start: int, end: int) -> Iterator[str]:
         )
     if not (source := events.executions):
         yield (
-            f"no fills: {_collected_none(events.book, 'executions')}, so {_NEVER_FILLS}. "
+            f"no fills: {collected_none(events.book, 'executions')}, so {_NEVER_FILLS}. "
             "Take another feed's with --trades-feed"
         )
         return
@@ -51,13 +51,13 @@ def shortfalls(events: OrderEvents, start: int, end: int) -> Iterator[str]:
     first, last = events.live[0][0], events.live[-1][1]
     if gaps := [
         (max(lost, opened), min(back, closed))
-        for lost, back in _gaps(source.trade_periods(first, last), first, last)
+        for lost, back in uncovered(source.trade_periods(first, last), first, last)
         for opened, closed in events.live
         # Nothing traded after the book's last change, whose fills can arrive a little before it.
         if lost < closed and opened < back and lost + SECOND < events.last_change
     ]:
-        yield f"{_incomplete(source, 'fills', gaps)}. In that time {_NEVER_FILLS}"
-    if (count := _trades_without_fills(source, first, last)) > 0:
+        yield f"{incomplete(source, 'fills', gaps)}. In that time {_NEVER_FILLS}"
+    if (count := trades_without_fills(source, first, last)) > 0:
         yield (
             f"fills are incomplete: feed {source.feed} has no executions "
             f"for {count:,} of its trades of {source.symbol}"
