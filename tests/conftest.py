@@ -19,7 +19,7 @@ from depthline.local.servers import with_clickhouse
 from depthline.query import database
 from depthline.sinks.migrations import migrate
 
-pytest_plugins = ["tests.support.pipelines", "tests.support.stored"]
+pytest_plugins = ["tests.support.pipelines", "tests.support.s3", "tests.support.stored"]
 
 hypothesis_settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -32,6 +32,7 @@ COMMANDS = {
     "record": "save a time range of a raw topic as a capture file",
     "replay": "load capture files into ClickHouse",
     "import": "load history files into ClickHouse: Hyperliquid's archive, a node's files or Tardis CSV",
+    "backfill": "load Hyperliquid's books, trades and statistics from the public copy of its archive",
     "simulate": "run the simulated venues alone",
 }
 _SERVICES = ("produce", "process", "sink", "migrate", "ui", "simulate")

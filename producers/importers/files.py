@@ -81,27 +81,29 @@ class InputFile:
             yield bytes(chunk.rstrip(b"\0"))
 
 
-def find(location: str) -> list[InputFile]:
+def locate(text: str) -> s3.Location:
+    """A path on disk, or an `s3://` URL. Raises DepthlineError."""
+    if text.startswith("s3://"):
+        return s3.open_url(text)
+    return s3.Location(text, fs.LocalFileSystem(), str(Path(text).absolute()))
+
+
+def find(text: str) -> list[InputFile]:
     """A file, or all those under a folder or an `s3://` prefix but the hidden ones. Raises DepthlineError."""
+    location = locate(text)
+    filesystem, root = location.filesystem, location.path
     try:
-        if location.startswith("s3://"):
-            filesystem, root = s3.open_url(location)
-        else:
-            filesystem, root = fs.LocalFileSystem(), str(Path(location).absolute())
-        entry = filesystem.get_file_info(root)
-        if entry.type == fs.FileType.File:
-            return [InputFile(location, filesystem, root, entry.size)]
-        if entry.type != fs.FileType.Directory:
-            raise DepthlineError(f"cannot import {location}: there is no such file or folder")
+        if (entry := filesystem.get_file_info(root)).is_file:
+            return [InputFile(location.name, filesystem, root, entry.size)]
         entries = filesystem.get_file_info(fs.FileSelector(root, recursive=True))
     except OSError as error:
-        raise DepthlineError(f"cannot import {location}: {error}") from None
+        raise DepthlineError(f"cannot import {location.name}: {location.explain(error)}") from None
     below = {entry.path.removeprefix(root).lstrip("/"): entry for entry in entries if entry.is_file}
     files = [
-        InputFile(f"{location.rstrip('/')}/{name}", filesystem, entry.path, entry.size)
+        InputFile(f"{location.name.rstrip('/')}/{name}", filesystem, entry.path, entry.size)
         for name, entry in sorted(below.items())
         if "/." not in f"/{name}"
     ]
     if not files:
-        raise DepthlineError(f"cannot import {location}: it holds no files")
+        raise DepthlineError(f"cannot import {location.name}: it holds no files")
     return files

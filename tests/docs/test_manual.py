@@ -11,7 +11,13 @@ from depthline.records import capture, times
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted((ROOT / "docs").glob("*.md"))
-OWN_PAGES = {"ui": "ui.md", "export": "exports.md", "simulate": "simulator.md", "import": "history.md"}
+OWN_PAGES = {
+    "ui": "ui.md",
+    "export": "exports.md",
+    "simulate": "simulator.md",
+    "import": "history.md",
+    "backfill": "history.md",
+}
 
 
 def prose(page):

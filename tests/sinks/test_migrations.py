@@ -134,6 +134,7 @@ def test_the_readers_role_has_every_public_view_and_nothing_private(stored):
         row["name"] for row in ask(stored, SCHEMA) if not re.match("ingest_|store_|_migrations", row["name"])
     }
     assert readable - granted == {
+        "_backfilled",
         "fills",
         "stored_fills",
         "fill_markouts",
