@@ -230,6 +230,11 @@ def test_a_dry_run_tells_the_ends_of_the_archive_and_creates_nothing(archive, tm
     assert not data.exists()
 
 
+def test_a_kind_that_a_copy_lacks_is_named(backfill, archive):
+    shutil.rmtree(archive / "asset_ctxs")
+    assert f"of the archive at all (UTC):\n  statistics: {START} to {END}\n" in backfill("--dry-run")
+
+
 def test_another_database_has_nothing_stored(backfill, clickhouse):
     backfill(*BOOKS_ONLY, start=ONE)
     elsewhere = replace(clickhouse, database="not_created")

@@ -14,6 +14,7 @@ from .backfill_ledger import Entry
 MISSING = "Missing from the archive"
 _TOO_EARLY = "Before the archive begins"
 _TOO_LATE = "Not in the archive yet"
+_ABSENT = "Not in this copy of the archive at all"
 
 
 class Download(NamedTuple):
@@ -49,7 +50,7 @@ class Plan:
             self.files += listing.files
             for symbol in sorted(self._symbols) if kind is BOOKS else [None]:
                 starts = {file.start for file in listing.files if file.symbol == symbol}
-                self.holes += _holes(kind, symbol, starts, listing.reach or (end, end), start, end)
+                self.holes += _holes(kind, symbol, starts, listing.reach, start, end)
         if BOOKS not in kinds:
             for problem in self._unknown_symbols(archive.find(BOOKS, (), start, start + HOUR)):
                 request.warn(problem)
@@ -73,7 +74,7 @@ class Plan:
             yield line + (f" ({stored:,} already stored)" if stored else "")
 
     def describe_holes(self) -> Iterator[str]:
-        for cause in (_TOO_EARLY, MISSING, _TOO_LATE):
+        for cause in (_ABSENT, _TOO_EARLY, MISSING, _TOO_LATE):
             by_series = defaultdict(list)
             for hole in self.holes:
                 if hole.cause == cause:
@@ -107,9 +108,17 @@ def _minute(ts: int) -> str:
 
 
 def _holes(
-    kind: Kind, symbol: str | None, starts: Collection[int], reach: tuple[int, int], start: int, end: int
+    kind: Kind,
+    symbol: str | None,
+    starts: Collection[int],
+    reach: tuple[int, int] | None,
+    start: int,
+    end: int,
 ) -> Iterator[Hole]:
     """The times from `start` to `end` that no file covers, given each file's start."""
+    if not reach:
+        yield Hole(_ABSENT, kind, symbol, start, end)
+        return
     eras = ((_TOO_EARLY, start, reach[0]), (MISSING, *reach), (_TOO_LATE, reach[1], end))
     covered = start
     for following in [*sorted(starts), end]:
