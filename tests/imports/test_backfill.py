@@ -146,6 +146,7 @@ def test_a_file_that_was_interrupted_is_not_done(backfill, db, feed, truth, monk
     assert stored_trades(db, feed, "BTC") == true_trades(truth, "BTC")
 
 
+@pytest.mark.slow
 def test_missing_hours_are_gaps_until_the_archive_has_them(backfill, archive, original, view):
     earlier = "market_data/20250726/23/l2Book/BTC.lz4"
     for key in (earlier, BOOK, FILLS):
@@ -176,6 +177,7 @@ def test_a_missing_day_is_marked_and_is_an_error_alone(backfill, archive, view):
     assert gaps(view, start=MIDNIGHT, end="2025-07-28") == [("00:00:00", 86400, REASON)]
 
 
+@pytest.mark.slow
 def test_another_history_of_the_book_is_left_whole(
     backfill, archive, clickhouse, configure, feed, tmp_path, view
 ):
