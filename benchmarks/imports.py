@@ -1,6 +1,5 @@
 """`depthline import` of a node's files, beside the sink storing the same rows from Kafka."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -26,7 +25,7 @@ from tests.support.commands import write_config
 from . import loads, storage
 from .figures import Figure
 from .raw_stream import FEED
-from .rig import Machine, Rig
+from .rig import Machine, Rig, resident_bytes
 from .runs import interleave, ratios
 
 RUNS = 3
@@ -80,13 +79,16 @@ def _import(folder: Path, config: Path, rig: Rig, client: Client) -> tuple[float
     command = [sys.executable, "-m", "depthline", "import", folder, "--feed", FEED, "--config", config]
     started = time.monotonic()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
+    peak = 0
+    while (status := process.poll()) is None:  # `ru_maxrss` would start from this process's own
+        peak = max(peak, resident_bytes(process.pid))
+        time.sleep(0.02)
     elapsed = time.monotonic() - started
     if status or client.command("SELECT count() FROM book_status WHERE status != 'live'"):
         raise RuntimeError("the import failed, or a book was not live")
     rate = storage.count_rows(client) / elapsed
     client.command(f"DROP DATABASE {rig.settings.clickhouse.database} SYNC")
-    return rate, usage.ru_maxrss * 1024
+    return rate, peak
 
 
 def _publish(folder: Path, rig: Rig) -> None:
