@@ -44,7 +44,7 @@ def write_archive(
     by_block_since_ms: int = 0,
     is_missing: Callable[[str], bool] = lambda key: False,
 ) -> History:
-    """Runs the market for some hours from its start, which is a whole hour, and returns what truly happened.
+    """Runs the market for some hours from its start, which is a whole hour, and returns the true history.
 
     Fills move from `node_fills` to `node_fills_by_block` at `by_block_since_ms`. For a minute both have them.
     """

@@ -41,7 +41,7 @@ class Instrument(Struct, frozen=True):
 
     @property
     def dex(self) -> str:
-        """The builder's exchange that lists it, or nothing for Hyperliquid's own."""
+        """The builder-deployed dex that lists it, or nothing for Hyperliquid's own."""
         return self.symbol.rpartition(":")[0]
 
     @property
@@ -124,7 +124,7 @@ class Fill(Struct, gc=False):
     liquidation: Liquidation | None = None  # on both sides
 
     def direction(self, instrument: Instrument) -> str:
-        """What it did to the position, in Hyperliquid's words."""
+        """The fill's effect on the position, as Hyperliquid's `dir` field spells it."""
         if not self.tid:
             return "Spot Dust Conversion"
         if instrument.market_type != "perp":

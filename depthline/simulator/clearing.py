@@ -33,7 +33,7 @@ class Clearing:
         self._fills: list[Fill] = []
 
     def match(self, trade_id: int, transaction: Transaction, maker: Party, price: int, size: int) -> None:
-        """Record a trade and its two fills. The buyer's comes first, whoever took."""
+        """Record a trade and its two fills. The buyer's comes first, whichever side was the taker."""
         taker, side = transaction.taker, transaction.side
         buyer, seller = (taker, maker) if side == BID else (maker, taker)
         trade = Trade(trade_id, transaction.time_ms, side, price, size, buyer.wallet, seller.wallet)
@@ -43,7 +43,7 @@ class Clearing:
         self._book.turnover += price * size
 
     def convert_dust(self, wallet: str, order_id: int, tx_index: int, price: int, size: int) -> None:
-        """Record the sale of a wallet's whole balance to nobody."""
+        """Record the sale of a wallet's whole balance, with no counterparty."""
         self._fills.append(Fill(0, tx_index, wallet, order_id, ASK, price, size, True, start_position=size))
 
     def finish_block(self) -> tuple[list[Trade], list[Fill]]:

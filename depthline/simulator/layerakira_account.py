@@ -103,7 +103,7 @@ class Account:
 
     def _taker(self, instrument: Instrument, fills: list[Fill]) -> Iterator[Event]:
         order = AccountOrder(fills[0].order_id, instrument, fills[0].side)
-        slips = order.id % 4 == 0  # it wanted more than it got
+        slips = order.id % 4 == 0  # only partly filled
         yield self._report(order, "ACC")
         for fill in fills:
             yield self._execute(order, fill.price, fill.size, is_last=fill is fills[-1] and not slips)

@@ -1,4 +1,4 @@
-"""What one venue knows of the market. Faults that are not in the protocol live here, once for all venues."""
+"""One venue's view of the market. Faults that are not in the protocol live here, once for all venues."""
 
 from collections.abc import Iterable, Iterator
 from copy import copy, deepcopy
@@ -46,7 +46,7 @@ class Source:
         return self.frozen or deepcopy(self._latest())
 
     def relay(self, block: Block) -> Block:
-        """The market's latest block, as the venue tells it."""
+        """The market's latest block, as the venue reports it."""
         bases = self._id_bases[-1]
         changes = {
             coin: replace(

@@ -168,7 +168,7 @@ class Venue(LoopOwner, ABC, Generic[ClientT]):
 
     @run_on_loop
     def refuse_trades(self, symbol: str | None = None) -> None:
-        """Refuse new subscriptions to one symbol's trades or fills, or to any. Those that exist go on."""
+        """Refuse new subscriptions to one symbol's trades or fills, or to any. Existing ones continue."""
         self._refused_trades.add(symbol)
 
     @run_on_loop
@@ -211,7 +211,7 @@ class Venue(LoopOwner, ABC, Generic[ClientT]):
 
     @run_on_loop
     def delist(self, symbol: str) -> None:
-        """Never mention a coin again, and refuse or ignore requests for it. The true book goes on."""
+        """Stop sending a coin, and reject or ignore requests for it. The true book keeps changing."""
         self.source.delisted.add(self._coin(symbol))
 
     @run_on_loop
@@ -231,12 +231,12 @@ class Venue(LoopOwner, ABC, Generic[ClientT]):
 
     @run_on_loop
     def freeze(self) -> None:
-        """Stop at the present block while the market goes on. Pings and requests are still answered."""
+        """Stop at the current block while the market advances. Pings and requests are still answered."""
         self.source.frozen = self.source.copy()
 
     @run_on_loop
     def thaw(self) -> None:
-        """Go on from the market's latest block. The blocks in between are never sent."""
+        """Resume from the market's latest block. The blocks in between are never sent."""
         self.source.frozen = None
 
     @run_on_loop
@@ -250,7 +250,7 @@ class Venue(LoopOwner, ABC, Generic[ClientT]):
 
     @run_on_loop
     def resend_snapshots(self) -> None:
-        """Send every client a snapshot that it did not ask for, if the venue's streams carry snapshots."""
+        """Send every client an unsolicited snapshot, if the venue's streams carry snapshots."""
         for client in list(self.clients):
             self._resend_snapshots(client)
 

@@ -130,7 +130,7 @@ class Venues(Truth, LoopOwner):
 
     @run_on_loop
     def pause(self) -> None:
-        """Make the market quiet, so that a pipeline can catch up. Heights and clocks go on in empty blocks.
+        """Pause order flow, so that a pipeline can catch up. Heights and clocks advance in empty blocks.
 
         A gap shows only in the frame after a dropped one, so the market first runs until that frame is sent.
         """
