@@ -56,9 +56,13 @@ function frameOf(view, { now, latest, isStopped, book }) {
   const span = spanOf(view, head - book.first, "5m");
   const length = SPANS.get(span);
   const around = (moment, after) => most(moment, least(moment + after, latest));
-  const ts = least(now, view.end ?? (view.at ? around(view.at, length / 2n) : around(head, length / 20n)));
   const step = length / BigInt(COLUMNS);
-  const start = (ts / step + 1n) * step - length;
+  const startOf = (ts) => (ts / step + 1n) * step - length;
+  // A chosen moment is always in view: an end that would hide it is ignored.
+  const hidesMoment = view.at && view.end && (view.at < startOf(view.end) || view.at > view.end);
+  const fitted = view.at ? around(view.at, length / 2n) : around(head, length / 20n);
+  const ts = least(now, hidesMoment ? fitted : (view.end ?? fitted));
+  const start = startOf(ts);
   return { span, step, start, ts, end: ts + 1n, at: least(now, view.at ?? view.end ?? head), isOver };
 }
 

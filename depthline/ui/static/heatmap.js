@@ -60,7 +60,9 @@ export class Heatmap extends Panel {
   repaint() {
     if (!this.#drawn || !this.#canvas.clientHeight) return;
     this.#drawn.plot = paint(this.#canvas, this.#drawn.scene);
-    this.body.style.cssText = `--width: ${this.#drawn.plot.width}px; --height: ${this.#drawn.plot.height}px`;
+    // The time axis runs from the panel's left edge for `--width`, so anything in the panel can align to it.
+    this.element.style.setProperty("--width", `${this.#drawn.plot.width}px`);
+    this.element.style.setProperty("--height", `${this.#drawn.plot.height}px`);
     this.#mark();
   }
 

@@ -7,7 +7,7 @@ import { least } from "./decimal.js";
 import { message } from "./dom.js";
 import { Overview } from "./overview.js";
 import { SECOND, parseTime } from "./time.js";
-import { currentView, go } from "./view.js";
+import { currentView, destination, go } from "./view.js";
 
 const POLL_MS = 750;
 const TIMEOUT_MS = 10_000;
@@ -31,6 +31,7 @@ const showMessage = (...lines) => show(lines.join(), () => ({ panels: [], elemen
 
 function draw(view, store) {
   document.title = view.symbol ? `${view.symbol} · ${view.feed} · Depthline` : "Depthline";
+  document.body.dataset.view = location.search;
   let frame = null;
   if (store.failure) {
     showMessage("The books cannot be read", store.failure.message, "Trying again.");
@@ -98,7 +99,7 @@ addEventListener("click", (event) => {
   const isSelecting = event.target !== link && !getSelection().isCollapsed;
   if (!link || wantsNewTab || isSelecting) return;
   event.preventDefault();
-  go(link.getAttribute("href"));
+  go(destination(link));
 });
 
 initBar();

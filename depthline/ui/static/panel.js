@@ -65,6 +65,7 @@ export class Panel {
       failure = error;
     }
     if (signal.aborted) return;
+    if (!failure) this.element.dataset.view = location.search; // what its links were drawn for
     this.#request = null;
     const ended = performance.now();
     this.#last = { key: failure ? null : key, ended, took: ended - this.#started };

@@ -26,22 +26,37 @@ const PARSERS = {
   end: parseTime,
   at: parseTime,
   zoom: (text) => (/^-?\d+$/.test(text) ? Math.min(ZOOM.closest, Math.max(ZOOM.widest, Number(text))) : null),
+  price: decimal,
   group: (text) => (/[1-9]/.test(text) ? decimal(text) : null),
   level: decimal,
 };
 
 /** Each field is null where the address leaves it out, or gives something that cannot be read. */
-export function currentView() {
-  const given = new URLSearchParams(location.search);
+function readView(search) {
+  const given = new URLSearchParams(search);
   const view = Object.fromEntries(
     Object.entries(PARSERS).map(([name, read]) => [name, given.get(name) ? read(given.get(name)) : null]),
   );
   return view.feed && view.symbol ? view : { ...view, feed: null, symbol: null, at: null };
 }
 
+export const currentView = () => readView(location.search);
+
 export function address(view) {
   const fields = Object.entries(view).filter(([, value]) => value);
   return `?${toSearchParams(Object.fromEntries(fields))}`.replaceAll("%3A", ":");
+}
+
+/**
+ * Where a link leads now. It may have been drawn for an earlier view, so only what it changes in that view is
+ * applied to the current one. A link to another book, or one that changes nothing, is followed as it stands.
+ */
+export function destination(link) {
+  const href = link.getAttribute("href");
+  const [drawn, wanted] = [link.closest("[data-view]")?.dataset.view ?? href, href].map(readView);
+  const changes = Object.entries(wanted).filter(([name, value]) => value !== drawn[name]);
+  const isSameBook = wanted.feed === drawn.feed && wanted.symbol === drawn.symbol;
+  return isSameBook && changes.length ? { ...currentView(), ...Object.fromEntries(changes) } : href;
 }
 
 export const isFollowing = (view) => !view.end && !view.at;
