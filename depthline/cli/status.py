@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from depthline.query.status import FeedSummary, Gap, LegSummary, summarize
+from depthline.query.status import IMPORTED, FeedSummary, Gap, LegSummary, summarize
 from depthline.records.times import SECOND
 from depthline.runtime.console import STATUS_STYLES, printable
 from depthline.runtime.errors import DepthlineError
@@ -46,7 +46,7 @@ def _cells(feed: FeedSummary, now: int) -> list[Text]:
         _counts(feed.books),
         Text(f"{feed.changes_per_second:,.1f}"),
         Text(f"{feed.trades_per_second:,.1f}"),
-        Text(_format_duration(now - feed.ts_last_update)),
+        Text("-" if feed.books.keys() == {IMPORTED} else _format_duration(now - feed.ts_last_update)),
         _last_gap(feed.gaps, now),
     ]
 
@@ -57,9 +57,8 @@ def _leg_cells(leg: LegSummary, now: int) -> list[Text]:
 
 
 def _counts(books: Counter[str]) -> Text:
-    counts = (
-        Text(f"{books[status]} {status}", style) for status, style in STATUS_STYLES.items() if books[status]
-    )
+    styles = STATUS_STYLES | {IMPORTED: "blue"}
+    counts = (Text(f"{books[status]} {status}", style) for status, style in styles.items() if books[status])
     return Text(", ").join(counts)
 
 

@@ -12,20 +12,27 @@ from depthline.records.times import SECOND
 _PRESUMED_DOWN = PRESUMED_DOWN_SECONDS * SECOND
 _MINUTE = 60 * SECOND
 _HOUR = 60 * _MINUTE
+IMPORTED = "imported"
+"""Counted in place of `down` for a book that has only imported history, and so no collector to fail."""
+
 _SYMBOLS_PER_QUERY = 500
 """With the longest symbols, this stays within ClickHouse's default `max_query_size`."""
 
 # Each book that is not retired, with its last status and its last change of status from live.
+# A book is imported if no collector ever had it live, and its last status is from an import or a backfill.
 _BOOKS = """
 SELECT
     feed, symbol, argMax(status, ts_recv) = 'live', toUnixTimestamp64Nano(max(ts_recv)),
-    maxIf(toUnixTimestamp64Nano(ts_recv), is_fall), argMaxIf(reason, ts_recv, is_fall)
+    maxIf(toUnixTimestamp64Nano(ts_recv), leaves_live), argMaxIf(reason, ts_recv, leaves_live),
+    countIf(status = 'live' AND reason != 'imported') = 0 AND (
+        argMax(run, ts_recv) = argMaxIf(run, ts_recv, reason = 'imported')
+        OR startsWith(argMax(reason, ts_recv), 'missing: the archive'))
 FROM
 (
     SELECT
         *,
         status != 'live' AND lagInFrame(toString(status))
-            OVER (PARTITION BY feed, symbol ORDER BY ts_recv ROWS 1 PRECEDING) = 'live' AS is_fall
+            OVER (PARTITION BY feed, symbol ORDER BY ts_recv ROWS 1 PRECEDING) = 'live' AS leaves_live
     FROM book_status
     WHERE ts_recv <= fromUnixTimestamp64Nano(%(now)s)
 )
@@ -46,13 +53,13 @@ LIMIT 1
 _TAILS = f"""
 SELECT
     symbol, argMax(status, (ts_recv, is_snapshot)), max(ns), max(is_snapshot),
-    minIf(ns_previous + 1, follows_hole AND NOT is_snapshot), max(run < previous_run AND NOT is_snapshot)
+    minIf(ns_previous + 1, follows_gap AND NOT is_snapshot), max(run < previous_run AND NOT is_snapshot)
 FROM
 (
     SELECT
         symbol, ts_recv, toUnixTimestamp64Nano(ts_recv) AS ns, is_snapshot, status, run,
         lagInFrame(ns) OVER previous AS ns_previous, lagInFrame(run) OVER previous AS previous_run,
-        ns_previous > 0 AND (previous_run != run OR lagInFrame(seq) OVER previous + 1 != seq) AS follows_hole
+        ns_previous > 0 AND (previous_run != run OR lagInFrame(seq) OVER previous + 1 != seq) AS follows_gap
     FROM stored_book_diffs FINAL
     WHERE {_IN_WINDOW} AND symbol IN %(symbols)s AND part = 0
     WINDOW previous AS (PARTITION BY symbol ORDER BY ts_recv, is_snapshot ROWS 1 PRECEDING)
@@ -64,13 +71,13 @@ GROUP BY symbol
 _LEG_BOOKS = """
 SELECT
     leg, symbol, argMax(status, ts_recv),
-    maxIf(toUnixTimestamp64Nano(ts_recv), is_fall), argMaxIf(reason, ts_recv, is_fall)
+    maxIf(toUnixTimestamp64Nano(ts_recv), leaves_live), argMaxIf(reason, ts_recv, leaves_live)
 FROM
 (
     SELECT
         *,
         status != 'live' AND lagInFrame(toString(status))
-            OVER (PARTITION BY leg, symbol ORDER BY ts_recv ROWS 1 PRECEDING) = 'live' AS is_fall
+            OVER (PARTITION BY leg, symbol ORDER BY ts_recv ROWS 1 PRECEDING) = 'live' AS leaves_live
     FROM leg_status
     WHERE feed = %(feed)s AND ts_recv <= fromUnixTimestamp64Nano(%(now)s)
 )
@@ -109,7 +116,7 @@ class LegSummary:
 class FeedSummary:
     symbols: list[str] = field(default_factory=list)
     books: Counter[str] = field(default_factory=Counter)
-    """The number of books with each status."""
+    """The number of books with each status, or IMPORTED."""
     changes_per_second: float = 0
     trades_per_second: float = 0
     ts_last_update: int = 0
@@ -127,6 +134,7 @@ class _Book(NamedTuple):
     ts_status: int
     ts_went_down: int
     reason: str
+    is_imported: bool
 
 
 class _Tail(NamedTuple):
@@ -160,13 +168,13 @@ def _summarize_legs(client: Client, feed: str, summary: FeedSummary, now: int) -
     """A leg's status has no heartbeat, so it holds only while the feed has one."""
     legs: dict[str, LegSummary] = {}
     is_silent, symbols = now >= summary.ts_last_update + _PRESUMED_DOWN, set(summary.symbols)
-    for name, symbol, status, ts_fall, reason in client.query(
+    for name, symbol, status, ts_went_down, reason in client.query(
         _LEG_BOOKS, {"feed": feed, "now": now}
     ).result_rows:
         if symbol in symbols:
             leg = legs.setdefault(name, LegSummary())
             leg.books["down" if is_silent else status] += 1
-            leg.gaps += [Gap(ts_fall, symbol, reason)] if ts_fall else []
+            leg.gaps += [Gap(ts_went_down, symbol, reason)] if ts_went_down else []
     last_minute = {"feed": feed, "first": now - _MINUTE, "last": now}
     for name, share in client.query(_FIRST_SHARES, last_minute).result_rows:
         legs.setdefault(name, LegSummary()).first_share = share
@@ -187,9 +195,12 @@ def _summarize_feed(client: Client, feed: str, books: list[_Book], now: int) -> 
         if is_broken:
             reason = "overlapping runs" if tail.has_overlap else "missing messages"
             summary.gaps.append(Gap(tail.ts_seq_gap, book.symbol, reason))
-        elif tail.status == "live" and is_silent:
+        elif tail.status == "live" and is_silent and not book.is_imported:
             summary.gaps.append(Gap(tail.ts_last + _PRESUMED_DOWN, book.symbol, "no heartbeat"))
-        summary.books["down" if is_silent or is_broken else tail.status] += 1
+        if is_silent and book.is_imported:
+            summary.books[IMPORTED] += 1
+        else:
+            summary.books["down" if is_silent or is_broken else tail.status] += 1
     last_minute = {"feed": feed, "first": now - _MINUTE + 1, "last": now}
     summary.changes_per_second, summary.trades_per_second = client.query(_RATES, last_minute).result_rows[0]
     return summary

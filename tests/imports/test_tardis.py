@@ -69,6 +69,15 @@ def test_a_book_starts_at_its_snapshot_and_a_later_one_replaces_it(run_import, d
     assert fingerprint(db) == before
 
 
+def test_status_shows_an_imported_feed_with_no_lag_and_no_gap(
+    run_import, clickhouse, configure, tmp_path, capsys
+):
+    run_import(save(tmp_path / "book.csv", BUSY))
+    assert main(["status", *configure(clickhouse)]) == 0
+    _, row = capsys.readouterr().out.splitlines()
+    assert row.split() == ["f", "1", "imported", "0.0", "0.0", "-", "none"]
+
+
 def test_a_quiet_book_is_live_but_not_an_empty_one_or_one_that_reconnects(run_import, db, tmp_path):
     text = tardis(
         CHANGES,

@@ -2,6 +2,7 @@
 
 import pytest
 
+from depthline.local.imports.backfill_gaps import REASON as MISSING
 from depthline.query import database
 from depthline.query.status import summarize
 from depthline.records import times
@@ -12,11 +13,11 @@ NOW = HOUR + 3500 * SECOND
 HEAD = "feed, venue, symbol, ts_recv, run, seq, status"
 
 
-def say(client, feed, symbol, second, status, reason):
+def say(client, feed, symbol, second, status, reason, run=1):
     client.command(
         f"INSERT INTO stored_book_status ({HEAD}, reason) "
-        "SELECT %s, 'v', %s, fromUnixTimestamp64Nano(%s), 1, 1, %s, %s",
-        (feed, symbol, HOUR + second * SECOND, status, reason),
+        "SELECT %s, 'v', %s, fromUnixTimestamp64Nano(%s), %s, 1, %s, %s",
+        (feed, symbol, HOUR + second * SECOND, run, status, reason),
     )
 
 
@@ -64,3 +65,21 @@ def test_retired_books_are_neither_counted_nor_a_gap(shared):
     assert (list(before), "LEFT" in before["busy"].symbols) == (["busy", "removed"], True)
     assert (list(after), after["busy"].symbols) == (["busy"], ["BACK", "BTC", "ETH", "QUIET"])
     assert [gap.symbol for gap in after["busy"].gaps] == ["QUIET"]
+
+
+def test_a_book_is_imported_only_if_no_collector_has_failed_on_it(new_database):
+    imported, collected = ("live", "imported"), ("live", "snapshot")
+    histories = {
+        "two files": ([(1, *imported), (2, *imported)], "imported"),
+        "ends crossed": ([(1, *imported), (1, "crossed", "crossed")], "imported"),
+        "archive lacks the end": ([(1, *imported), (2, "down", MISSING)], "imported"),
+        "collected later": ([(1, *imported), (2, *collected)], "down"),
+        "collected earlier": ([(1, *collected), (2, *imported)], "down"),
+        "collector never synced": ([(1, *imported), (2, "syncing", "connected")], "down"),
+    }
+    with database.connect(new_database()) as client:
+        for feed, (statuses, _) in histories.items():
+            for second, (run, status, reason) in enumerate(statuses):
+                say(client, feed, "BTC", second, status, reason, run)
+        counted = {name: feed.books for name, feed in summarize(client, NOW).items()}
+    assert counted == {feed: {expected: 1} for feed, (_, expected) in histories.items()}
