@@ -99,7 +99,7 @@ class Clock:
         offset = ts_venue - uptime
         skew = self._offset - offset
         plausible = range(offset - wrong, offset + wrong)
-        outcome = "keeping ours"
+        outcome = "keeping the producer's"
         if self._offset in plausible:
             self._plausible = plausible
         elif self._system_offset in plausible:
@@ -109,7 +109,9 @@ class Clock:
             self._plausible, self._offset = plausible, offset
             outcome = "using the venue's until this machine's clock is set"
         if abs(skew) > noticeable and not self._is_skewed:
-            self._report(f"our clock differs from the venue's by {skew / SECOND:+,.0f} s; {outcome}")
+            self._report(
+                f"the producer's clock differs from the venue's by {skew / SECOND:+,.0f} s; {outcome}"
+            )
         self._is_skewed = abs(self._offset - offset) > noticeable
 
     def _follow_system(self, uptime: int) -> None:
@@ -121,7 +123,7 @@ class Clock:
             self._settles_at = uptime + int(timing.CLOCK_SETTLE_TIME * SECOND)
             self._report(
                 f"the system clock jumped by {step / SECOND:+,.1f} s; ts_recv follows only if that lasts "
-                f"for {timing.CLOCK_SETTLE_TIME:g} s and the venue's clock does not refute it"
+                f"for {timing.CLOCK_SETTLE_TIME:g} s and the venue's clock does not contradict it"
             )
         correction = offset - self._offset
         if abs(correction) <= _STEP:

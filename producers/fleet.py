@@ -92,7 +92,7 @@ class Fleet:
             return None
         by_feed = ", ".join(f"{name}: {count:,}" for name, count in counts.items() if count)
         return DepthlineError(
-            f"Kafka at {self._settings.kafka.bootstrap_servers} did not take the last "
+            f"Kafka at {self._settings.kafka.bootstrap_servers} did not acknowledge the last "
             f"{sum(counts.values()):,} raw messages, which are lost ({by_feed})"
         )
 

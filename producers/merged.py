@@ -49,7 +49,8 @@ def parse(name: str, table: Mapping[str, object]) -> tuple[MergedSettings, dict[
     connections = len(settings.symbols) if _ONE_BOOK_A_CALL in types else settings.connections or 1
     if settings.connections not in (None, connections):
         raise DepthlineError(
-            f"{where}.connections: with a {_ONE_BOOK_A_CALL} leg each symbol has its own; remove it"
+            f"{where}.connections: with a {_ONE_BOOK_A_CALL} leg each symbol has its own connection; "
+            "remove this setting"
         )
     shared = {"symbols": table.get("symbols", []), "connections": connections}
     return settings, {leg: own | _accepted(shared, own["type"]) for leg, own in legs.items()}

@@ -63,7 +63,7 @@ async def _probe_feed(feed: Feed[Any]) -> None:
         async with asyncio.timeout(seconds):
             await run_concurrently(*(_probe_stream(feed, shard) for shard in feed.shards))
     except TimeoutError:
-        raise FeedError("no answer", f"the venue did not give every book within {seconds:.0f} s") from None
+        raise FeedError("no answer", f"the venue did not send every book within {seconds:.0f} s") from None
     finally:
         await feed.rest.close()
 

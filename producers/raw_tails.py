@@ -52,7 +52,7 @@ def read_tails(
         deadline = monotonic() + _READ_TIMEOUT_SECONDS
         while unread:
             if monotonic() > deadline:
-                raise errors.Unreachable(f"Kafka does not give the last records of {name}")
+                raise errors.Unreachable(f"timed out reading the last records of {name} from Kafka")
             if (message := consumer.poll(0.2)) is None:
                 continue
             partition = message.partition() or 0

@@ -53,10 +53,10 @@ class RawWriter:
     def problem(self) -> str | None:
         """Why records are not reaching Kafka, if they are not."""
         if self._recovery_lock.locked():
-            return f"feed {self._feed}: Kafka has lost records, and the feed waits for it to recover"
+            return f"feed {self._feed}: Kafka has lost records, and the feed is paused until it recovers"
         if monotonic() - self._progressed_at > timing.STALL_TIMEOUT:
             address = self._settings.kafka.bootstrap_servers
-            return f"feed {self._feed}: Kafka at {address} takes no records; they are held in memory"
+            return f"feed {self._feed}: Kafka at {address} is not accepting records; buffering them in memory"
         return None
 
     @property
@@ -78,7 +78,7 @@ class RawWriter:
             deadline = monotonic() + _METADATA_TIMEOUT_SECONDS
             while self._count_partitions(name) < count:
                 if monotonic() > deadline:
-                    raise errors.Unreachable(f"Kafka does not show the partitions of {name}")
+                    raise errors.Unreachable(f"timed out waiting for Kafka to list the partitions of {name}")
                 sleep(0.05)
         self._shards = shards
 

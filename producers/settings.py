@@ -45,7 +45,7 @@ class FeedSettings(Table, frozen=True, kw_only=True):
             if symbol == "*" or symbol.split() != [symbol] or len(symbol) > TEXT_CHARACTERS:
                 raise ValueError(f"symbols: {symbol!r:.40} is not a symbol; list each in its own quotes")
         if any(len(shard.symbols or ()) > BOOKS_PER_STREAM for shard in self.shards()):
-            raise ValueError(f"symbols is past the limit of {BOOKS_PER_STREAM} books on one connection")
+            raise ValueError(f"symbols is over the limit of {BOOKS_PER_STREAM} books on one connection")
 
     def shards(self) -> list[Shard]:
         """Split the feed into streams, each with a connection of its own."""
@@ -77,11 +77,11 @@ class FeedSettings(Table, frozen=True, kw_only=True):
         if not value:
             raise ValueError(f"{name} is empty")
         if not (value.isascii() and value.isprintable()) or value != value.strip():
-            raise ValueError(f"{name} has a stray space or a character that no key has; copy it again")
+            raise ValueError(f"{name} has a stray space, or a non-ASCII or control character; copy it again")
 
     def require_symbols(self, example: str) -> None:
         if not self.symbols:
-            raise ValueError(f'symbols is missing: add such as symbols = ["{example}"]')
+            raise ValueError(f'symbols is missing: add a list, such as symbols = ["{example}"]')
 
 
 class WebSettings(FeedSettings, frozen=True, kw_only=True):

@@ -132,12 +132,15 @@ class SinkConsumer:
         """False until it has joined the group, and while it is stalled, which it logs."""
         long_ago = monotonic() - _STALL_SECONDS
         if self._joining_since is not None and self._joining_since < long_ago:
-            log.warning("sink: Kafka has not let it join group %s", group_id(self._settings))
+            log.warning(
+                "sink: cannot join consumer group %s; check the brokers and the group's ACL",
+                group_id(self._settings),
+            )
             return False
         for (topic, partition, offset), since in self._unread_since.items():
             if since < long_ago:
                 log.warning(
-                    "sink: Kafka does not serve %s[%d] from offset %d: "
+                    "sink: cannot fetch %s[%d] from offset %d: "
                     "the partition is offline, or a transaction on it is hanging",
                     *(topic, partition, offset),
                 )
@@ -187,7 +190,7 @@ class SinkConsumer:
         consumer.assign(starts)
         self._apply_pause(starts)  # librdkafka remembers a pause from an earlier assignment
         self._has_joined, self._joining_since, self._next_check = True, None, 0
-        log.info("sink: has %d partitions", len(starts))
+        log.info("sink: assigned %d partitions", len(starts))
 
     def _on_revoke(self, *_: object) -> None:
         self._joining_since = monotonic()
@@ -221,7 +224,11 @@ class SinkConsumer:
         if offset <= first:
             offset = OFFSET_BEGINNING
         elif offset > end:
-            log.error("sink: %s[%d] has lost its newest messages, so it is loaded again", topic, partition)
+            log.error(
+                "sink: %s[%d] has lost its newest messages, so it is reloaded from the beginning",
+                topic,
+                partition,
+            )
             offset = OFFSET_BEGINNING
         return TopicPartition(topic, partition, offset)
 

@@ -57,7 +57,7 @@ def negotiate(client: Client) -> InsertSettings:
     if "input_format_null_as_default" in pinned:
         log.warning(
             "the settings profile of clickhouse.username pins input_format_null_as_default = 0, "
-            "so orders and quotes are encoded again before each insert, which is slow"
+            "so orders and quotes are re-encoded before each insert, which is slow"
         )
     return InsertSettings(
         allowed={name: value for name, value in known.items() if name not in pinned},

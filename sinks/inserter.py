@@ -166,5 +166,5 @@ class Inserter:
             raise DepthlineError(
                 f"database {self._settings.database} at {self._settings.url} is not the one that this sink "
                 "started with: check clickhouse.url. If it was restored or rebuilt, start the sink again "
-                "to be told what to give sink.take_over"
+                "and it will print the value for sink.take_over"
             )

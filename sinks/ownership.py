@@ -60,7 +60,7 @@ class Ownership:
             if replaced := self.claim_to_replace(owner, client):
                 # First, so that a crash cannot leave the new owner without what the old one was given.
                 group.rewind(self._settings, self._cluster)
-                log.warning("sink: taking the prefix over, and loading all that Kafka still holds")
+                log.warning("sink: taking over the topic prefix, and loading all that Kafka still holds")
             self._append(replaced)
 
     def is_held(self) -> bool:
@@ -101,7 +101,7 @@ class Ownership:
         elif group.has_offsets(settings) and not (
             client and identity.has_rows(client, settings.clickhouse.database)
         ):
-            claim_id, holder = UNCLAIMED, "sinks have stored its messages, and this one is empty"
+            claim_id, holder = UNCLAIMED, "sinks have committed offsets, but this database is empty"
         else:
             return None
         if settings.sink.take_over == claim_id:

@@ -61,7 +61,7 @@ def _check_inserts(settings: ClickHouseSettings) -> str:
             return "not tried until the database is migrated"
         client.database = settings.database
         Loader(client).try_tables()
-    return "every ingest table accepts an empty one"
+    return "every ingest table accepts an empty insert"
 
 
 @contextmanager
@@ -70,5 +70,5 @@ def _connected(settings: ClickHouseSettings, doing: str) -> Iterator[Client]:
         try:
             yield client
         except ClickHouseError as error:
-            remedy = insert_errors.remedy(error) or "this may pass"
+            remedy = insert_errors.remedy(error) or "this may be temporary"
             raise DepthlineError(f"cannot {doing}: {database.describe(error)}; {remedy}") from None

@@ -16,7 +16,7 @@ def check(settings: ClickHouseSettings) -> str:
     """Describe the server for `depthline check`. Blocks; raises DepthlineError if it would not do."""
     retention.validate(settings.retention_days)
     if not settings.url:
-        return "none is named, so the embedded ClickHouse will be used"
+        return "clickhouse.url is not set, so the embedded ClickHouse will be used"
     with database.connect(settings, use_database=False) as client, database.described_errors():
         compatibility.require_version(client)
         missing = (

@@ -133,7 +133,12 @@ class _Sink:
 
     def _dead_letter(self, rejected: list[Rejected]) -> None:
         first, cause = rejected[0]
-        log.warning("sink: %d unreadable, the first on %s: %s", len(rejected), first.topic(), cause)
+        log.warning(
+            "sink: dead-lettering %d unreadable messages, the first on %s: %s",
+            len(rejected),
+            first.topic(),
+            cause,
+        )
         delivery_errors = []
         for message, cause in rejected:
             topic = self._topic_of(message)

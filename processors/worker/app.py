@@ -66,7 +66,7 @@ def _prepare_topics(settings: Settings, cluster: Cluster) -> None:
     try:
         cluster.limit_bytes(names)
     except errors.Refused as error:
-        warnings.append(f"kafka.retention_bytes holds only for new topics: {error}")
+        warnings.append(f"kafka.retention_bytes applies only to new topics: {error}")
     for warning in warnings:
         log.warning("%s", warning)
 
@@ -96,7 +96,7 @@ class _Worker:
                 if cause := cause or (not self._context.is_member.is_set() and _join_error(app)):
                     if isinstance(cause, BrokerResponseError):
                         errors.raise_if_permanent(KafkaError(cause.errno, str(cause)), "serve the processor")
-                    log.warning("Faust has stopped (%s); starting it again", cause)
+                    log.warning("Faust has stopped (%s); restarting it", cause)
                     break
                 self._supervise()
                 await asyncio.sleep(0.2)
@@ -154,7 +154,10 @@ class _Worker:
         if is_member:
             self._was_member_at = monotonic()
         elif monotonic() - self._was_member_at > _JOINING_SECONDS:
-            log.warning("processor: Kafka has not let it join the group %sprocessor", self._prefix)
+            log.warning(
+                "processor: cannot join consumer group %sprocessor; check the brokers and the group's ACL",
+                self._prefix,
+            )
         count_books(self._stage.settings.feeds, (session.partition for session in sessions))
 
 

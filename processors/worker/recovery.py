@@ -84,7 +84,7 @@ class Recovery:
                 check_checkpoint(read(checkpoint), topic_id, checkpoint.raw_offset)
             partition = self._partition(load(checkpoint))
         except codec.Unusable as cause:
-            log.warning("%s: the checkpoint cannot be used, as %s. Its books will resync", self._name, cause)
+            log.warning("%s: the checkpoint cannot be used: %s. The books will resync", self._name, cause)
             return self._without_checkpoint(progress, topic_id, first, end)
 
         # 4. Replay the raw records after it, with output suppressed.
@@ -103,7 +103,7 @@ class Recovery:
         if not is_same_log and progress.ts_last > time_ns() + PRESUMED_DOWN_SECONDS * times.SECOND:
             # Carried over, that time would make every record of the new topic look like a repeat.
             log.warning(
-                "%s: the old raw topic ended in the future, at %s. The new one starts a lower run",
+                "%s: the old raw topic ended in the future, at %s. The new topic starts with a lower run id",
                 *(self._name, times.format_iso(progress.ts_last)),
             )
             return Recovered(self._partition(None), topic_id, first, None)
@@ -129,7 +129,7 @@ class Recovery:
         progress = Progress(topic_id, end, None, feed_type, ts_last, symbols)
         self._writer.commit(progress)  # at once, or the next owner would skip to a later end
         log.error(
-            "%s: it has output, but its record on the progress topic is lost. So that nothing is sent twice, "
+            "%s: the partition has output, but its progress record is lost. To avoid duplicates, "
             "a new run starts at the raw topic's end, offset %d. Rebuild the history of any gap before it",
             *(self._name, end),
         )
@@ -164,7 +164,7 @@ class Recovery:
 def _usable_checkpoint(progress: Progress, topic_id: str, first: int, end: int) -> CheckpointRef:
     """`first` and `end` bound the raw partition. Raises Unusable."""
     if progress.topic_id != topic_id or progress.offset > end:
-        raise codec.Unusable("the raw topic has been created again")
+        raise codec.Unusable("the raw topic has been recreated")
     if progress.checkpoint is None:
         raise codec.Unusable("none was written")
     if progress.checkpoint.raw_offset < first:

@@ -35,7 +35,7 @@ def report(feed: str, notes: Iterable[Note]) -> None:
                 log.info("%s %s: leg %s is not live (%s)", feed, _some_of(named), leg, cause)
             case "disagreement":
                 metrics.DISAGREEMENTS.labels(feed, reason).inc(len(named))
-                outcome = f"leg {reason} is overruled" if reason else "nothing says which is right"
+                outcome = f"leg {reason} is overruled" if reason else "there is no evidence of which is right"
                 log.warning("%s %s: the legs differ, and %s", feed, _some_of(named), outcome)
             case "resync":
                 metrics.RESYNCS.labels(feed, code).inc(len(named))
@@ -54,7 +54,9 @@ def report(feed: str, notes: Iterable[Note]) -> None:
             case "internal error":
                 metrics.INTERNAL_ERRORS.labels(feed).inc(len(named))
                 log.error(
-                    "%s: a bug in Depthline raised on a record; its books will resync\n%s", feed, reason
+                    "%s: a record triggered a bug in Depthline; the stream's books will resync\n%s",
+                    feed,
+                    reason,
                 )
             case "advice":
                 log.warning("%s: %s", feed, reason)

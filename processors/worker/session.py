@@ -116,7 +116,7 @@ class PartitionSession:
         session, (topic, key, body) = self.partition.session, oversized
         assert session  # without one, the only messages are dead letters, which are small
         cause = f"its {topic} message of {len(body):,} bytes is too large for Kafka"
-        log.error("%s: a record's output is left out, as %s", self.partition.feed, cause)
+        log.error("%s: a record's output is dead-lettered: %s", self.partition.feed, cause)
         out = Outbox(session.out.source, session.out.venue)
         out.now = session.ts_last
         out.reject(cause, topics.parse_key(key)[1])

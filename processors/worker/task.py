@@ -95,9 +95,7 @@ class PartitionTask:
                 except _KAFKA_ERRORS as error:
                     errors.raise_if_permanent(error, f"let the processor work on {self._name}")
                     self._is_failing = True
-                    log.warning(
-                        "%s: %s; starting again from the last commit", self._name, errors.describe(error)
-                    )
+                    log.warning("%s: %s; restarting from the last commit", self._name, errors.describe(error))
                     # If another worker has fenced us, a rebalance will soon say so.
                     await asyncio.sleep(0 if self._is_ending else 1)
                 self.beat_at = monotonic()
@@ -228,7 +226,11 @@ class PartitionTask:
             if error:
                 try:
                     errors.raise_if_permanent(error, f"let the processor write to {self._topic}")
-                    log.warning("%s: cannot record a silence: %s", self._name, errors.describe(error))
+                    log.warning(
+                        "%s: cannot write a silence record to the raw topic: %s",
+                        self._name,
+                        errors.describe(error),
+                    )
                 except errors.Refused as refusal:
                     session.fail(refusal)
 

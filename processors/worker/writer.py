@@ -158,7 +158,10 @@ class TransactionalWriter:
         try:
             listed = self._read_chunks(topics.PROGRESS, progress.symbols_ref)
         except Unusable:
-            log.warning("%s: its list of books is lost too, so they are silent until it reopens", self._name)
+            log.warning(
+                "%s: the symbol list is lost too, so no book gets a status until the stream reconnects",
+                self._name,
+            )
             return []
         return msgspec.json.decode(listed, type=list[str])
 

@@ -32,9 +32,9 @@ class HydromancerSettings(WebSettings, frozen=True, kw_only=True):
         super().__post_init__()
         self.check_secret("token", self.token)
         if self.market_types and self.symbols:
-            raise ValueError("market_types filters all markets, so it cannot go with symbols")
+            raise ValueError("market_types filters all markets, so it cannot be combined with symbols")
         if "*" in self.market_types and len(self.market_types) > 1:
-            raise ValueError('market_types: "*" must stand alone')
+            raise ValueError('market_types: "*" must be the only entry')
 
 
 class Hydromancer(WebSocketConnection[HydromancerSettings]):

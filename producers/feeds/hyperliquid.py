@@ -111,13 +111,13 @@ class Hyperliquid(ChannelConnection[HyperliquidSettings]):
             return []
         mode = self._allowance().statistics
         if mode == "no room":
-            self._warn_once(f"books and trades use all {MAX_SUBSCRIPTIONS:,} subscriptions of this address")
+            self._warn_once(f"books and trades use all {MAX_SUBSCRIPTIONS:,} subscriptions allowed per IP")
         elif mode == "by coin" and channel == _COIN_STATISTICS:
             return self._served_perps()
         elif mode == "all markets" and channel == _ALL_STATISTICS and self.is_first_stream:
             # A processor publishes them for the symbols in this connection's `open` record.
             for coin in filter(is_perp, set(self.feed.settings.symbols) - self._named_at_open):
-                self._warn_once(f"those of {coin} begin when stream {self.shard.stream} next connects")
+                self._warn_once(f"{coin} gets them when stream {self.shard.stream} next connects")
             return [""]
         return []
 
@@ -194,7 +194,7 @@ class Hyperliquid(ChannelConnection[HyperliquidSettings]):
         if self._statistics_drops > 1:
             self._statistics_resume_at = monotonic() + timing.STATISTICS_SUSPENSION
             details = (
-                f"the venue drops the connection when asked; left out for {timing.STATISTICS_SUSPENSION:g} s"
+                f"the venue disconnects on subscribing; suspended for {timing.STATISTICS_SUSPENSION:g} s"
             )
             self.report_error("statistics", FeedError("rejected", details))
 

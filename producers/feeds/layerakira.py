@@ -141,9 +141,9 @@ class LayerAkira(ChannelConnection[LayerAkiraSettings]):
         async def schedule_renewals() -> None:
             while True:
                 await asyncio.sleep(timing.LISTEN_KEY_RENEWAL_INTERVAL)
-                scheduler.schedule(["listen key"], self.publisher.next_timestamp())
+                scheduler.schedule(["renewal"], self.publisher.next_timestamp())
 
-        scheduler = self.add_scheduler("prolonging the", renew)
+        scheduler = self.add_scheduler("listen key", renew)
         await run_concurrently(scheduler.run(), schedule_renewals())
 
 

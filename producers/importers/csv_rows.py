@@ -63,7 +63,7 @@ def hint(head: bytes) -> str:
             return "its lines end in CR, and must end in LF or CRLF"
         for name, separator in {"semicolons": b";", "tabs": b"\t", "bars": b"|"}.items():
             if separator in line:
-                return f"it has {name} between its cells, and must have commas, with points in its numbers"
+                return f"it has {name} between its cells, and must have commas (and decimal points)"
         if number and line.count(b",") > 3:
             return "its header is not on the first line: delete what is above it"
     return ""
@@ -82,4 +82,4 @@ def _whole_lines(file: InputFile) -> Iterator[bytes]:
         if line.endswith(b"\n") or file.is_compressed:
             yield line
         else:
-            file.damage = "its last row has no line end, so it may be cut short: if it is whole, add one"
+            file.damage = "its last row has no line end, so it may be cut short: if it is complete, add one"

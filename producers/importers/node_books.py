@@ -30,7 +30,9 @@ def _read(files: list[InputFile], request: Request) -> Iterator[Item]:
         else:
             (diffs if node_blocks.content(first_line, file) == "raw_book_diffs" else statuses).append(file)
     if not diffs:
-        raise DepthlineError(f"{files[0].name} makes no book alone: give the node's node_raw_book_diffs too")
+        raise DepthlineError(
+            f"{files[0].name} is not enough to build a book: give the node's node_raw_book_diffs too"
+        )
     if not snapshots:
         raise DepthlineError(
             f"{diffs[0].name} holds changes to a book: give the node's snapshot too, with every file since it"
@@ -70,7 +72,7 @@ def _runs(
     for height, file in snapshots:
         request.warn(f"{file.name} is not used: the diffs end before the block after it, {height + 1}")
     if unused:
-        request.warn(f"{unused:,} blocks of diffs are left out, since no snapshot leads up to them")
+        request.warn(f"{unused:,} blocks of diffs are left out: no snapshot precedes them without a gap")
 
 
 def _with_statuses(

@@ -56,7 +56,7 @@ class Location(NamedTuple):
 def open_url(url: str) -> Location:
     """Makes no request. Raises DepthlineError, which never repeats the URL, since it may hold a secret."""
     if not (parts := _URL.fullmatch(url)):
-        raise DepthlineError("an S3 URL is written s3://BUCKET/PREFIX")
+        raise DepthlineError("an S3 URL must look like s3://BUCKET/PREFIX")
     options = _options(parts["query"] or "")
     region = options.get("region") or _variable("AWS_REGION", "AWS_DEFAULT_REGION") or "us-east-1"
     endpoint = _endpoint(options)
@@ -87,7 +87,7 @@ def _options(query: str) -> dict[str, str]:
         raise DepthlineError(f"an S3 URL has an unknown option. {suggestion(name, _OPTIONS)}")
     for name, values in (("anonymous", ("true", "false")), ("scheme", ("https", "http"))):
         if options.get(name, values[0]) not in values:
-            raise DepthlineError(f"an S3 URL's {name} is {' or '.join(values)}")
+            raise DepthlineError(f"an S3 URL's {name} must be {' or '.join(values)}")
     return options
 
 
@@ -96,7 +96,9 @@ def _endpoint(options: dict[str, str]) -> str | None:
     if not (text := options.get("endpoint_override") or _variable("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")):
         return None
     if not (parts := _ENDPOINT.fullmatch(text)):
-        raise DepthlineError("AWS_ENDPOINT_URL, or an S3 URL's endpoint_override, is http[s]://HOST[:PORT]")
+        raise DepthlineError(
+            "AWS_ENDPOINT_URL, or an S3 URL's endpoint_override, must be http[s]://HOST[:PORT]"
+        )
     return f"{parts['scheme'] or options.get('scheme', 'https')}://{parts['address']}"
 
 

@@ -31,7 +31,7 @@ _KIND = re.compile(r"(?<=/)(?:trades|liquidations)(?=/)|(?:trades|liquidations)(
 def read_trades(survey: Survey, request: Request) -> Iterator[Item]:
     file = survey.file
     if not (kinds := _KIND.findall(file.path.lower())):
-        request.warn(f"{file.name} is taken for trades: a file of liquidations needs that word in its name")
+        request.warn(f"{file.name} is imported as trades: a file of liquidations needs that word in its name")
     kind = kinds[-1] if kinds else "trades"
     yield Run(f"tardis-{kind}", file, survey.venue)
     unknown = 0

@@ -176,10 +176,10 @@ def test_wrong_credentials_are_refused_and_can_be_left_out(s3, monkeypatch):
     [
         (f"s3://{KEY}:{SECRET}@no-such-bucket/copy", "has no bucket no-such-bucket"),
         (f"s3://{KEY}:{SECRET}@{PRIVATE_BUCKET}/cop", f"s3://{PRIVATE_BUCKET}/cop: there is no such file"),
-        (f"s3://{KEY}:{SECRET}", "is written s3://BUCKET/PREFIX"),
+        (f"s3://{KEY}:{SECRET}", "must look like s3://BUCKET/PREFIX"),
         (f"{PUBLIC}?X-Amz-Signature={SECRET}", "unknown option"),
         (f"{PUBLIC}?anonymous=yes", "anonymous is true or false"),
-        (f"{PUBLIC}?endpoint_override=http://{KEY}:{SECRET}@127.0.0.1", "is http[s]://HOST[:PORT]"),
+        (f"{PUBLIC}?endpoint_override=http://{KEY}:{SECRET}@127.0.0.1", "must be http[s]://HOST[:PORT]"),
     ],
 )
 def test_a_wrong_url_is_explained_without_its_secret(s3, url, message):

@@ -99,12 +99,12 @@ def test_a_frozen_broker_ends_readiness_and_a_stop_then_fails_with_the_count(
     rig.until_synced()
     set_timing(STALL_TIMEOUT=2)
     with frozen(broker):
-        until(lambda: "takes no records" in caplog.text and not rig.stage.health.ready)
+        until(lambda: "is not accepting records" in caplog.text and not rig.stage.health.ready)
     until(lambda: rig.stage.health.ready)
     with frozen(broker):
         until(lambda: not rig.stage.health.ready)
         with pytest.raises(
-            DepthlineError, match=r"did not take the last [1-9][\d,]* raw messages.*sodex: [1-9]"
+            DepthlineError, match=r"did not acknowledge the last [1-9][\d,]* raw messages.*sodex: [1-9]"
         ):
             rig.stop()
 

@@ -129,7 +129,7 @@ def test_statistics_are_left_out_if_asking_for_them_drops_the_socket(
     rig.until_synced(connections=3)
     rig.until(lambda: len(rig.latest("hl").of("tick")) > 2)
     assert len(rig.connections("hl")) == 3
-    assert "feed hl: statistics: rejected: the venue drops the connection" in caplog.text
+    assert "feed hl: statistics: rejected: the venue disconnects on subscribing" in caplog.text
 
 
 @pytest.mark.slow

@@ -42,7 +42,7 @@ def test_a_kill_between_insert_and_commit_leaves_every_row_once(rig, relay, tmp_
 @pytest.mark.parametrize(("ending", "status"), [(signal.SIGTERM, 0), (signal.SIGKILL, -9)])
 def test_two_sinks_share_the_partitions_and_one_takes_over(rig, tmp_path, ending, status):
     config = write_config(tmp_path / "sink.toml", rig.settings)
-    half = f"has {len(topics.OUTPUTS)} partitions"  # one of each topic's two
+    half = f"assigned {len(topics.OUTPUTS)} partitions"  # one of each topic's two
     with (
         Command(tmp_path, "sink", config, listen=True) as leaver,
         Command(tmp_path, "sink", config, listen=True) as stayer,

@@ -50,7 +50,7 @@ def pinned(tmp_path_factory):
     with engine(tmp_path_factory.mktemp("pinned"), profile=profile) as clickhouse:
         assert check_inserts(clickhouse) == "not tried until the database is migrated"
         migrate(clickhouse)
-        assert check_inserts(clickhouse) == "every ingest table accepts an empty one"
+        assert check_inserts(clickhouse) == "every ingest table accepts an empty insert"
         with database.connect(clickhouse) as client:
             yield client
 

@@ -131,4 +131,4 @@ def test_a_sink_stays_healthy_and_in_its_group_while_an_insert_hangs(rig, relay,
         until(lambda: rig.committed() == 50 and stage.health.ready)
         until(lambda: rig.stored() == list(range(1, 101)))
 
-    assert caplog.text.count(f"has {2 * len(topics.OUTPUTS)} partitions") == 1
+    assert caplog.text.count(f"assigned {2 * len(topics.OUTPUTS)} partitions") == 1

@@ -173,7 +173,7 @@ def test_a_sink_is_not_ready_behind_a_hanging_transaction(rig, caplog, monkeypat
     producer.flush()
 
     with rig.sink() as stage:
-        until(lambda: f"does not serve {rig.topic()}[0] from offset 1" in caplog.text)
+        until(lambda: f"cannot fetch {rig.topic()}[0] from offset 1" in caplog.text)
         until(lambda: not stage.health.ready)
         producer.abort_transaction()  # which leaves offsets that no consumer is ever given
         until(lambda: stage.health.ready)
