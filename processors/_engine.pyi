@@ -31,14 +31,14 @@ _Row: TypeAlias = tuple[str, str, int | None]
 _Position: TypeAlias = tuple[int, int]
 """A block's height and `ts_event`."""
 _Leg: TypeAlias = tuple[str, Engine, bool]
-"""A leg's name, its engine, and whether it is cover."""
+"""A leg's name, its engine, and whether it is current enough to supply a book."""
 
 class InvalidInput(ValueError):
     """A venue's message cannot be read, or is over a limit."""
 
 @final
 class Levels:
-    """One message's price levels. A size of zero removes a level. Of two at one price, the later counts."""
+    """One message's price levels. Size zero removes a level. For a duplicate price, the last wins."""
 
     def __new__(cls, bids: Sequence[tuple[Any, ...]], asks: Sequence[tuple[Any, ...]]) -> Levels:
         """Each side is a list of `(price, size)` or `(price, size, orders)`.
@@ -49,12 +49,12 @@ class Levels:
     def __len__(self) -> int: ...
     @property
     def digest(self) -> int:
-        """Of a book that holds exactly these levels."""
+        """The digest of a book that holds exactly these levels."""
 
     @property
     def is_crossed(self) -> bool: ...
     def sides(self) -> tuple[list[_Row], list[_Row]]:
-        """Arguments that make the same levels again."""
+        """The constructor arguments that recreate these levels."""
 
 @final
 class Block:
@@ -82,7 +82,7 @@ class Block:
     def has_unknown_fields(self) -> bool: ...
     @property
     def checksum(self) -> int:
-        """Of the message's bytes."""
+        """The checksum of the message's bytes."""
 
     @property
     def symbols(self) -> list[str]: ...
@@ -98,16 +98,16 @@ class OrderStatuses:
 
     @property
     def checksum(self) -> int:
-        """The same from every source of the block."""
+        """A checksum that is equal for every source of the block."""
 
     @property
     def error(self) -> str | None:
-        """Why the first status that is left out could not be read."""
+        """The parse error of the first status that was skipped."""
 
     def bodies(
         self, feed: str, venue: str, symbol: str, ts_recv: int, run: int, last_seq: int
     ) -> list[bytes]:
-        """A message of `order-statuses` for each, numbered on from `last_seq`."""
+        """Encodes one `order-statuses` message per status, with `seq` continuing from `last_seq`."""
 
 @final
 class Crossed:
@@ -118,7 +118,7 @@ class Crossed:
 
 @final
 class Contradiction:
-    """An event cannot be true of the book, so an earlier one was missed."""
+    """An event is inconsistent with the book, so an earlier one was missed."""
 
     @property
     def symbol(self) -> str: ...
@@ -136,9 +136,9 @@ class Unreadable:
 
 @final
 class Engine:
-    """The books of one run. Changes of contents and status collect until `publish`.
+    """The books of one run. Changes of contents and status accumulate until `publish`.
 
-    A book that is reported by an event or an error may be half changed: `clear` it, and set a status that is
+    A book named in an error or a returned fault may be partly updated: `clear` it, and set a status that is
     not live. A symbol that was never added is a bug in the caller, and panics.
     """
 
@@ -175,12 +175,12 @@ class Engine:
     def depth_limit(self, symbol: str) -> int | None: ...
     def set_depth_limit(self, symbol: str, depth: int) -> None: ...
     def repeat_status(self, symbol: str, reason: str) -> None:
-        """Has the status of a book that is not live published again, with a new reason."""
+        """Republishes the status of a book that is not live, with a new reason."""
 
     def set_status(
         self, symbol: str, status: Literal["live", "syncing", "crossed", "down"], reason: str
     ) -> None:
-        """A book that becomes live is published whole."""
+        """A book that becomes live is published as a full snapshot."""
 
     def clear(self, symbol: str) -> None:
         """Empties a book, and forgets its digests and unpublished changes."""
@@ -215,7 +215,7 @@ class Engine:
     def heartbeat(self, now: int, snapshot_since: int, quiet_since: int) -> list[_Message]:
         """Call it after `publish`.
 
-        Gives a snapshot of each live book that has had none since `snapshot_since`, an empty diff for
+        Returns a snapshot of each live book that has had none since `snapshot_since`, an empty diff for
         each book that has had no message after `quiet_since`, and the quotes that are due.
         """
 
@@ -223,15 +223,15 @@ class Engine:
         """A copy of a book's levels, with the `ts_event` and `height` of its last change."""
 
     def ts_event(self, symbol: str) -> int | None:
-        """Of a book's last change."""
+        """The venue's time of a book's last change."""
 
     def is_crossed(self, symbol: str) -> bool: ...
     def level_count(self, symbol: str) -> int: ...
     def order_count(self, symbol: str) -> int: ...
     def digest(self, symbol: str, height: int | None = None) -> int | None:
-        """Of each order's id, side, price and size, now or at a height.
+        """A hash of each order's id, side, price and size, now or at a height.
 
-        Without orders, of each level's side, price, size and count.
+        For a price-level book, a hash of each level's side, price, size and count.
         None if that height has not been reached, or is before the book's last 1,024 changed heights.
         """
 
@@ -271,13 +271,13 @@ class Known:
 
     @property
     def levels(self) -> int | None:
-        """Their digest at the height, if it is known."""
+        """The digest of its levels at the height, if known."""
 
     @property
     def orders(self) -> int | None: ...
 
 def known(engine: Engine, symbol: str, height: int = 0) -> Known | None:
-    """None if the book is not there, or stands at no height."""
+    """None if the book does not exist or has no height."""
 
 def take_progress(leg: Engine) -> tuple[_Position | None, _Position | None]:
     """The newest snapshot, and the newest block that changed a level, since the last call."""
@@ -293,19 +293,19 @@ def follow(
 ) -> tuple[bool, list[tuple[str, int]]]:
     """Forwards at most one block to each live book. Call it after `differences`.
 
-    Levels go as far as any leg that is cover, or with `confirm` as far as two agree. Orders go as far as
+    Levels advance as far as any current leg, or with `confirm` as far as two agree. Orders advance as far as
     `levels`. Returns whether more blocks are ready, and the books that need a decision, each with the highest
-    height that may be published: those that no leg goes on from, and those that could become live.
+    height that may be published: those that no leg continues, and those that could become live.
     """
 
 def is_in_sequence(published: Engine, symbol: str, leg: Engine) -> bool:
-    """Whether the leg equals the published book where that stands, and has every block since."""
+    """Whether the leg equals the published book at that book's height, and has every block since."""
 
 def copy_book(published: Engine, symbol: str, name: str, leg: Engine) -> None:
     """Makes a published book equal to a leg's live one, with the fewest changes."""
 
 def retract(published: Engine, symbol: str) -> None:
-    """The book keeps its contents, but no longer stands at any height."""
+    """Clears the book's height, and keeps its contents."""
 
 def release(published: list[Engine], legs: list[_Leg]) -> None:
     """Frees the blocks that no published book can still need."""

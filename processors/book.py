@@ -1,4 +1,4 @@
-"""What is known of one book beside its contents, which are in the engine."""
+"""One book's sequencing and check state. Its contents are in the engine."""
 
 from typing import Literal
 
@@ -24,7 +24,7 @@ class Update(Struct, gc=False):
 
 
 class Reference(Struct):
-    """A snapshot's digest, which waits for the stream to reach its height."""
+    """A snapshot's digest, to be compared once the stream reaches its height."""
 
     height: int
     digest: int
@@ -32,50 +32,50 @@ class Reference(Struct):
 
 
 class Drops(Struct):
-    """A run of updates that were dropped for their old ids, with no news between them."""
+    """Consecutive updates that were dropped for stale ids, with no accepted update between them."""
 
     ts_first: int
     ts_last: int = 0
     last_seq: int = 0
     newer: int = 0
-    """How many were dated after the book, which a repeat is not."""
+    """How many had a later `ts_event` than the book, and so were not duplicates."""
 
 
 class Book(StatusMachine, kw_only=True, eq=False):
     symbol: str
     ts_active: int = 0
-    """When it was last known to be traded. Outlives a connection."""
+    """When the market was last known to be active. Kept across connections."""
 
-    # Its position in the venue's numbering, which `sequencing` keeps.
+    # The position in the venue's sequence, maintained by `sequencing`.
     epoch: str = ""
     last_seq: int = 0
     """The last id that was applied or lost. A snapshot from before it is too old."""
     buffer: list[Update] = field(default_factory=list)
-    """The updates that wait for a snapshot."""
+    """Updates buffered until a snapshot arrives."""
     buffered_changes: int = 0
     ts_lost: int = 0
     """When a change with no readable id was lost."""
     drops: Drops | None = None
     refused_snapshots: int = 0
-    """In a row."""
+    """Consecutive snapshots that could not be used."""
 
-    # What `checks` keeps.
+    # Maintained by `checks`.
     check: Check = ""
-    """The check that waits for its answer."""
+    """The pending check, if any."""
     ts_checked: int = 0
-    """When the last one was requested."""
+    """When the last check was requested."""
     ts_deadline: int = 0
     ts_suspect: int = 0
-    """When something last cast doubt on the book without showing it to be wrong."""
+    """When the book was last flagged as suspect, without proof that it is wrong."""
     ts_mismatch: int = 0
     """When a snapshot last showed a change that the stream had not sent yet."""
     reference: Reference | None = None
     ts_stalled: int = 0
-    """When the stream was found not to carry the book."""
+    """When the stream was found to have stopped updating the book."""
 
     @property
     def is_stalled(self) -> bool:
-        """No snapshot can then make it live, until the stream mentions it or is reopened."""
+        """Whether the stream has stopped updating it. It cannot go live until an update or a reconnect."""
         return self.ts_stalled > self.ts_last_update
 
     @property
@@ -91,16 +91,16 @@ class Book(StatusMachine, kw_only=True, eq=False):
         return self.status == "live" and seq <= self.last_seq and not self.recent_drops
 
     def inherit(self, earlier: "Book") -> None:
-        """Takes over what outlives a connection."""
+        """Copies the state that is kept across connections."""
         self.ts_active = max(earlier.ts_active, earlier.ts_last_update) or self.ts_active
         self.snapshot_attempts, self.probation = earlier.snapshot_attempts, earlier.probation
         self.ts_next_request = max(self.ts_next_request, earlier.ts_next_request)
 
     def suspect(self, now: int) -> None:
-        """Has a live book checked soon, unless the stream has news of it first."""
+        """Schedules an early check of a live book, unless an update arrives first."""
         if self.ts_suspect <= max(self.ts_evidence, self.ts_checked):
             self.ts_suspect = now
 
     def restart_ids(self, epoch: str = "") -> None:
-        """The venue's ids have started again."""
+        """Resets sequencing after the venue's ids have restarted."""
         self.epoch, self.last_seq, self.buffer, self.buffered_changes, self.drops = epoch, 0, [], 0, None

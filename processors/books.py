@@ -21,10 +21,10 @@ from .watchdog import Watchdog
 FROZEN = "frozen: the venue's source has stopped, though its connection is alive"
 CROSSED = "crossed: the best bid is at or above the best ask"
 IMPORTED = "imported"
-"""The views know a run by this reason: its trades did not come with its books."""
+"""Marks an imported run for the SQL views: its trades did not come with its books."""
 
-_FOREIGN_RUN = 3
-"""This many updates for a symbol that was not asked for mean that it stands in for one that was."""
+_ALIAS_UPDATES = 3
+"""After this many updates, an unsubscribed symbol is assumed to be an alias of a subscribed one."""
 
 _MAX_FOREIGN_SYMBOLS = 100
 
@@ -34,17 +34,17 @@ class Books:
         self.out, self.engine, self.options, self.watchdog = out, engine, options, watchdog
         self.by_symbol: dict[str, Book] = {}
         self.other_symbols: frozenset[str] = frozenset()
-        """Those of the feed's other streams, when this one opened."""
+        """The symbols on the feed's other streams when this one opened."""
         self.trade_status = TradeStatus()
         self.ts_lost = 0
-        """When the stream last lost something that might have concerned any book."""
+        """When the stream last lost data that could have affected any book."""
         self.has_forgotten = False
-        """Whether a book's events have gone unrecorded, so that a symbol which looks new may not be."""
+        """Whether a book's events were discarded, so that an unseen symbol may not be a new listing."""
         self.has_retired = False
         self.foreign_counts: dict[str, int] = {}
-        """Updates for each symbol that was not asked for."""
+        """The number of updates for each unsubscribed symbol."""
         self.ts_oldest_answered = 0
-        """When the oldest check was requested, of those that were answered since the last sweep."""
+        """The request time of the oldest check that was answered since the last sweep."""
         self.ts_next_sweep = 0
         self.reopen_reason = ""
         self.ts_next_reopen = 0
@@ -52,16 +52,16 @@ class Books:
         """Set at each change of a book's status. A merged feed clears it after each record."""
 
     def get(self, symbol: str, *, is_update: bool = True) -> Book | None:
-        """The book that a record names, added if it is new. None if it is not to be kept.
+        """The symbol's book, created if it is new. None if the symbol is filtered out or over the limit.
 
-        `is_update` is false for trades, quotes and replies. Raises InvalidInput if the symbol is not one.
+        `is_update` is false for trades, quotes and replies. Raises InvalidInput for an invalid symbol.
         """
         return self.by_symbol.get(symbol) or self._admit(symbol, is_update)
 
     def carries(self, symbol: str) -> bool:
         """Whether a symbol's fills and statistics are wanted. They add no book, which would need a snapshot.
 
-        Raises InvalidInput if the symbol is not one.
+        Raises InvalidInput for an invalid symbol.
         """
         if not require_text(symbol):
             raise InvalidInput("a symbol is empty")
@@ -79,13 +79,13 @@ class Books:
             self._renew_run(symbol)
 
     def note_fills(self, symbols: Iterable[str]) -> None:
-        """A message of fills has come. A file's also stand for the symbols that have none in it."""
+        """Records that fills arrived. In an import, that also covers the symbols that had none."""
         if self.options.imported:
             symbols = sorted(self.options.symbols or [EVERY_SYMBOL])
         self.trade_status.note_trades(self.out, symbols)
 
     def report_trades(self, report: TradeReport) -> None:
-        """The venue has answered the subscription to trades, or that has ended."""
+        """Records the venue's answer to the trades subscription, or the end of that subscription."""
         if report.symbols is not None:
             report = replace(report, symbols=[*filter(self.carries, report.symbols[:BOOKS_PER_STREAM])])
         self.trade_status.record(report, self.out, self.by_symbol)
@@ -107,9 +107,9 @@ class Books:
         self.has_retired = self.has_new_status = True
 
     def advance(self, position: int | None, ts_event: int | None) -> None:
-        """The stream has news, up to `position`: a block height, or where there is none the venue's time.
+        """Records that the stream has reached `position`: a block height, or failing that the venue's time.
 
-        Call it before the news is applied.
+        Call it before applying the update.
         """
         if self.watchdog.checked_symbols:
             self._end_silence()
@@ -122,12 +122,12 @@ class Books:
         self._fire(book, "synchronized", IMPORTED if self.options.imported else reason)
 
     def go_down(self, book: Book, reason: str) -> None:
-        """The book keeps its contents, in case the connection turns out to be unbroken."""
+        """Marks the book down. It keeps its contents, in case the connection resumes without a gap."""
         book.check = ""
         self._fire(book, "disconnected", reason)
 
     def hold_crossed(self, book: Book) -> None:
-        """The book keeps its contents, in case its next changes uncross it."""
+        """Marks the book crossed. It keeps its contents, in case the next updates uncross it."""
         self._fire(book, "crossed", CROSSED)
 
     def suspend(self, reason: str) -> None:
@@ -138,7 +138,7 @@ class Books:
                 book.is_suspended = True
 
     def resume(self) -> None:
-        """The stream went on unbroken."""
+        """Makes suspended books live again, since the stream continued without a gap."""
         for book in self.by_symbol.values():
             if book.is_suspended:
                 self.go_live(book, "resumed")
@@ -164,28 +164,28 @@ class Books:
             self.invalidate(book, reason)
 
     def lose_update(self, book: Book, reason: str) -> None:
-        """Invalidates a book that has missed a change which no id will reveal."""
+        """Invalidates a book that has missed an update which no sequence gap will reveal."""
         book.ts_lost = self.out.now
         self.invalidate(book, reason)
 
     def reject_update(self, book: Book, error: Exception | str) -> None:
-        """One book's part of the record is unreadable. The record becomes a dead letter."""
+        """Invalidates a book whose part of the record is unreadable, and dead-letters the record."""
         self.lose_update(book, self.out.reject(error, book.symbol))
 
     def stall(self, book: Book, reason: str) -> None:
-        """Invalidates a book that the stream does not carry, which only a new connection can mend."""
+        """Invalidates a book that the stream has stopped updating. Only a reconnect can fix that."""
         book.ts_stalled = self.out.now
         self.invalidate(book, reason)
 
-    def refuse_snapshot(self, book: Book, what: str) -> None:
-        """Counts a snapshot that is of no use. A run of them ends `live`, and has the stream reopened."""
+    def reject_snapshot(self, book: Book, what: str) -> None:
+        """Counts an unusable snapshot. Several in a row invalidate the book and force a reconnect."""
         self.out.note("skipped", what, book.symbol)
         book.refused_snapshots += 1
         if book.needs_reopen:
             self.invalidate(book, f"{what}: the venue's snapshots do not fit its stream")
 
     def reopen(self, reason: str) -> None:
-        """Has the producer reconnect. The request is repeated until it does."""
+        """Asks the producer to reconnect. The request is repeated until it does."""
         if not self.reopen_reason:
             self.reopen_reason = reason
             self.ts_next_reopen = self.ts_next_sweep = 0
@@ -214,7 +214,7 @@ class Books:
                 self.out.note("gap", reason, book.symbol)
 
     def _renew_run(self, symbol: str) -> None:
-        """A symbol with no book may have had one that was retired, and its `seq` is then forgotten."""
+        """Starts a new run for a symbol that may have been retired, since retiring discards its `seq`."""
         if self.has_retired and symbol not in self.out.own_runs:
             self.out.start_run(symbol, timestamps.before(self.out.now))
 
@@ -244,10 +244,10 @@ class Books:
         if symbol not in self.foreign_counts and len(self.foreign_counts) >= _MAX_FOREIGN_SYMBOLS:
             return
         count = self.foreign_counts[symbol] = self.foreign_counts.get(symbol, 0) + 1
-        if count not in (1, _FOREIGN_RUN):
+        if count not in (1, _ALIAS_UPDATES):
             return
-        alike = [book for book in self.by_symbol.values() if _is_alike(book.symbol, symbol)]
-        for book in alike or (self.by_symbol.values() if count == _FOREIGN_RUN else ()):
+        alike = [book for book in self.by_symbol.values() if _is_similar(book.symbol, symbol)]
+        for book in alike or (self.by_symbol.values() if count == _ALIAS_UPDATES else ()):
             if book.ts_last_update or self.engine.ts_last_event(book.symbol):
                 book.suspect(self.out.now)
             else:
@@ -255,7 +255,7 @@ class Books:
                 self.out.note("advice", reason, book.symbol)
 
 
-def _is_alike(ours: str, theirs: str) -> bool:
+def _is_similar(ours: str, theirs: str) -> bool:
     """Such as ETH/USDC and AETH/AUSDC, or btc and BTC."""
     our_parts, their_parts = ours.lower().split("/"), theirs.lower().split("/")
     return len(our_parts) == len(their_parts) and all(map(str.endswith, their_parts, our_parts))

@@ -16,22 +16,22 @@ _STALLED = "stalled: the venue's book moved, and the stream said nothing"
 DEADLINE = 10 * SECOND
 
 _GRACE = 2 * SECOND
-"""How long the stream is given to explain a difference or a doubt."""
+"""How long to wait for an update that explains a mismatch or clears a suspicion."""
 
 _FIRST_CHECK = 5 * SECOND
-"""For a book that the socket has never mentioned: its subscription may be broken."""
+"""The delay before checking a book that has had no update: its subscription may be broken."""
 
-_BOOKS_FOR_STREAM = 5
-"""A silent stream is checked through the books that changed last, which are the likeliest to have again."""
+_STREAM_CHECK_BOOKS = 5
+"""A silent stream is checked through its most recently updated books, the likeliest to have changed."""
 
 _NEWER_DROPS = 3
 """This many updates with old ids and new times mean that the ids have restarted."""
 
 
 def is_source_alive(books: Books, position: int | None, ts_sent: int, *, is_unchanged: bool) -> bool:
-    """Call it first for each snapshot, with its position. One from a frozen source is not to be used.
+    """Call it first for each snapshot. False means that the source is frozen: discard the snapshot.
 
-    `is_unchanged` says that it is of a live book, and has no id that shows a change.
+    `is_unchanged` means that the book is live, and the snapshot's id shows no change.
     """
     watchdog, now = books.watchdog, books.out.now
     is_silent = is_unchanged and (ts_sent or now) - watchdog.ts_advance >= MIN_SILENCE
@@ -48,7 +48,7 @@ def compare(books: Books, book: Book, digest: int, height: int) -> None:
     if digest == books.engine.digest(book.symbol):
         _verify(books, book)
     elif height >= books.engine.complete_through or book.check != "quiet":
-        _note_answer(books, book)  # but one from before a quiet book's last change shows nothing of today
+        _note_answer(books, book)  # not for a snapshot older than a quiet book's last change
     waiting, book.reference = book.reference, Reference(height, digest, books.out.now)
     _resolve_reference(books, book)
     if waiting and book.status == "live":  # a later snapshot does not excuse an earlier one
@@ -58,7 +58,7 @@ def compare(books: Books, book: Book, digest: int, height: int) -> None:
 def compare_latest(books: Books, book: Book, digest: int, *, is_comparable: bool) -> bool:
     """For a snapshot that is about to replace a live book. Returns whether the two are equal.
 
-    `is_comparable` says that they should be.
+    `is_comparable` means that they are expected to be equal.
     """
     if is_equal := digest == books.engine.digest(book.symbol):
         _verify(books, book)
@@ -75,7 +75,7 @@ def note_mismatch(books: Books, book: Book) -> None:
 
 
 def expire(books: Books, can_resume: bool) -> None:
-    """Ends `live` for each book whose time has run out."""
+    """Invalidates each live book whose deadline has passed."""
     now, watchdog = books.out.now, books.watchdog
     for book in books.by_symbol.values():
         if book.drops:
@@ -108,7 +108,7 @@ def start_due(books: Books, audits_at_once: int) -> dict[str, list[Book]]:
     for book in live:
         if check := _due(book, now, ts_quiet, ts_audit):
             due[check].append(book)
-    # Audits go one request at a time, so that they never hold up a resync.
+    # Audits are sent one request at a time, so that they never delay a resync.
     is_busy = any(book.check for book in live)
     due["audit"] = [] if is_busy else sorted(due["audit"], key=lambda book: book.ts_checked)[:audits_at_once]
     for check, checked in due.items():
@@ -117,7 +117,7 @@ def start_due(books: Books, audits_at_once: int) -> dict[str, list[Book]]:
 
     for_stream = []
     if live and watchdog.start_check_if_due(now):
-        for_stream = nlargest(_BOOKS_FOR_STREAM, live, key=lambda book: book.ts_last_update)
+        for_stream = nlargest(_STREAM_CHECK_BOOKS, live, key=lambda book: book.ts_last_update)
         watchdog.checked_symbols = [book.symbol for book in for_stream]
         for book in for_stream:
             if book.check != "quiet":
@@ -126,7 +126,7 @@ def start_due(books: Books, audits_at_once: int) -> dict[str, list[Book]]:
 
 
 def audit_now(books: Books, book: Book) -> None:
-    """Has a live book compared with a snapshot, unless that is under way."""
+    """Requests an audit of a live book, unless a check is pending."""
     if not book.check:
         _start(book, "audit", books.out.now)
         books.out.request("check", [book.symbol], "audit")
@@ -137,15 +137,15 @@ def _start(book: Book, check: Check, now: int) -> None:
 
 
 def _due(book: Book, now: int, ts_quiet: int, ts_audit: int) -> Check:
-    """A book is quiet with no evidence after `ts_quiet`, and likewise for `ts_audit`. 0 means never."""
+    """The check that is due, if any. `ts_quiet` and `ts_audit` are cutoffs, and 0 disables one."""
     if book.check == "quiet" or book.reference or book.ts_mismatch > book.ts_last_update:
         return ""
     if book.ts_last_update <= ts_quiet and book.ts_evidence <= ts_quiet:
         return "quiet"
     if book.check:
         return ""
-    is_unheard = not (book.ts_last_update or book.ts_verified or book.ts_checked)
-    if is_unheard and ts_quiet and now - book.ts_live >= _FIRST_CHECK:
+    is_unconfirmed = not (book.ts_last_update or book.ts_verified or book.ts_checked)
+    if is_unconfirmed and ts_quiet and now - book.ts_live >= _FIRST_CHECK:
         return "early"
     if book.ts_checked < book.ts_suspect and book.ts_evidence < book.ts_suspect <= now - _GRACE:
         return "early"
@@ -186,7 +186,7 @@ def _resolve_reference(books: Books, book: Book) -> None:
         is_advancing = now - max(reference.ts_recv, books.watchdog.ts_update) < _GRACE
         if is_advancing and now - reference.ts_recv < DEADLINE:
             return
-        # Empty blocks may not be sent, so the stream may have nothing more to say up to that height.
+        # The venue may skip empty blocks, so the stream may never reach that height.
         if (ours := books.engine.digest(book.symbol)) != reference.digest:
             _stall(books, book)
             return

@@ -16,7 +16,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 BAD_INPUT = (InvalidInput, msgspec.DecodeError, UnicodeError, RecursionError)
-"""What a venue's message can cause. Any other exception is a bug of ours."""
+"""The exceptions that bad input can raise. Any other is a bug in Depthline."""
 
 MILLISECOND = 10**6
 
@@ -25,7 +25,7 @@ Count = Annotated[int, Meta(ge=0, lt=2**32)]
 Milliseconds = Annotated[int, Meta(ge=0, lt=2**63 // MILLISECOND)]
 Text = Annotated[str, Meta(max_length=TEXT_CHARACTERS)]
 Number = Any
-"""A price or size as the venue spelled it. `Levels` and `parse_decimal` check it."""
+"""A price or size as the venue sent it. `Levels` and `parse_decimal` validate it."""
 
 NULL = msgspec.Raw(b"null")
 """The default for a part of a message that is decoded later."""
@@ -58,7 +58,7 @@ def parse_signed(value: Number) -> Decimal:
 
 
 def parse_node_size(value: Number) -> Decimal:
-    """As the order-level books read a size, so that the two agree. Raises InvalidInput."""
+    """Parses a size as the order-level books do, so that the two agree. Raises InvalidInput."""
     return parse_decimal(without_float_tail(value) if type(value) is str else value)
 
 

@@ -22,15 +22,15 @@ class Options(Struct, frozen=True):
     confirm: bool = False
     statuses: bool = False
     imported: bool = False
-    """The records come from a file, so there is nobody to ask for a snapshot or a check."""
+    """The records come from a file, so no snapshot or check can be requested."""
     venue: Annotated[str, Meta(max_length=TEXT_CHARACTERS)] = ""
-    """In place of the decoder's, for a file that names its own."""
+    """Overrides the decoder's venue, for a file that names its own."""
 
 
 class Siblings(Struct, frozen=True):
     """The part of an `open` record that only its own processing needs. See `records.retirement`."""
 
     other_symbols: frozenset[str] | None = None
-    """None from a producer that does not say, which retires nothing."""
+    """None if the producer did not send it. No book is then retired."""
     legs: list[str] = []
-    """All those of a merged feed. Any other has been removed."""
+    """All of a merged feed's legs. Any other leg has been removed."""

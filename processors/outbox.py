@@ -12,7 +12,7 @@ from depthline.records.record import Source
 from ._engine import OrderStatuses
 
 Message = tuple[str, bytes, bytes]
-"""A topic, a key and an Avro body, to which whoever sends it adds the framing.
+"""A topic, a key and an Avro body. The sender adds the framing.
 
 On `latest-quotes` the body is JSON, or empty for a tombstone. On `control` it has its header already, since
 that depends on the feed.
@@ -33,7 +33,7 @@ NoteKind = Literal[
 
 
 class Note(NamedTuple):
-    """Something for the metrics and the log."""
+    """An occurrence to count in the metrics or to log."""
 
     kind: NoteKind
     reason: str
@@ -46,10 +46,10 @@ class Event(NamedTuple):
     topic: str
     symbol: str
     identity: int
-    """Among those of its topic, symbol and `ts_event`. It is the same from every source."""
+    """Unique within its topic, symbol and `ts_event`, and equal from every source."""
     fields: dict[str, Any]
     statuses: OrderStatuses | None = None
-    """A whole block's, which are too many to be an Event each. `fields` then has only `ts_event`."""
+    """A whole block's statuses, too many for an Event each. `fields` then has only `ts_event`."""
 
     @property
     def ts_event(self) -> int:
@@ -61,7 +61,7 @@ class Outbox:
         self.source, self.venue = source, venue
         self.run = 0
         self.own_runs: dict[str, int] = {}
-        """Of the books that do not share `run`."""
+        """The run of each book that does not use `run`."""
         self.now = 0
         """The `ts_recv` that messages get."""
         self.seqs: dict[str, dict[str, int]] = {}
@@ -69,7 +69,7 @@ class Outbox:
         self.ts_last_event = 0
         """The `ts_recv` of the last Event."""
         self.events: list[Event] = []
-        """A leg's, which wait for its merged feed to publish or drop them."""
+        """A leg's events, held until its merged feed publishes or drops them."""
         self.latency: int | None = None
         """How late the last change arrived, by the venue's clock. Only the metrics use it."""
         self.messages: list[Message] = []
@@ -78,7 +78,7 @@ class Outbox:
         """The first symbol and cause for which the current record needs a dead letter."""
 
     def take(self) -> tuple[list[Message], list[Note]]:
-        """Everything that has collected since the last call."""
+        """Returns and clears the accumulated messages and notes."""
         taken, self.messages, self.notes = (self.messages, self.notes), [], []
         return taken
 
@@ -116,12 +116,12 @@ class Outbox:
         self.own_runs[symbol] = run
 
     def forget(self, symbol: str) -> None:
-        """Its next messages need a higher `run`."""
+        """Drops a symbol's counters. Its next messages need a higher `run`."""
         for by_symbol in (self.own_runs, *self.seqs.values()):
             by_symbol.pop(symbol, None)
 
     def request(self, action: Action, symbols: list[str], reason: str) -> None:
-        """Asks the stream's producer for something."""
+        """Sends a control request to the stream's producer."""
         source = self.source
         request = Request(source.feed, source.stream, action, symbols, self.now, reason, source.leg)
         self.messages.append((topics.CONTROL, source.feed.encode(), request.encode()))
@@ -135,14 +135,14 @@ class Outbox:
         """Marks the current record for a dead letter because of bad input, and returns the cause."""
         # An error's text may quote the payload.
         detail = "the details of a private record are withheld" if self.source.private else f"{error!s:.400}"
-        return self._mark(symbol, f"unreadable: {detail}")
+        return self._set_rejection(symbol, f"unreadable: {detail}")
 
     def report_bug(self, error: Exception) -> str:
-        """The same for an exception that is our own fault. Its traceback becomes a note."""
+        """Like `reject`, for an exception caused by a bug. The traceback becomes a note."""
         name = type(error).__name__
         summary = name if self.source.private else f"{name}: {error!s:.400}"
         self.note("internal error", "".join(traceback.format_tb(error.__traceback__)) + summary)
-        return self._mark("", f"internal error: {name}")
+        return self._set_rejection("", f"internal error: {name}")
 
     def send_dead_letter(self, payload: bytes, offset: int | None = None) -> None:
         """Call it only when there is a `rejection`."""
@@ -170,6 +170,6 @@ class Outbox:
         self.messages += [(topics.ORDER_STATUSES, key, body) for body in bodies]
         seqs[symbol] = last_seq + len(bodies)
 
-    def _mark(self, symbol: str, cause: str) -> str:
+    def _set_rejection(self, symbol: str, cause: str) -> str:
         self.rejection = self.rejection or (symbol, cause)
         return cause

@@ -14,7 +14,7 @@ from .sessions import AnySession, new_session
 
 
 class Partition:
-    """Stream i of a feed is partition i of its raw topic. A message that says otherwise is refused."""
+    """Stream i of a feed is partition i of its raw topic. A message of another stream is rejected."""
 
     def __init__(self, feed: str, number: int, private: bool, session: AnySession | None = None) -> None:
         self.feed = feed
@@ -22,9 +22,9 @@ class Partition:
         self.session = session
 
     def process(self, offset: int, message: bytes) -> tuple[list[Message], list[Note]]:
-        """No message makes it raise: one that is not this stream's is a dead letter.
+        """Never raises for bad input: an unreadable or misrouted message becomes a dead letter.
 
-        If such a message held records, the next one's `n` shows the hole.
+        If such a message held records, the next record's `n` reveals the gap.
         """
         try:
             schema, body = avro.split("raw", message)
@@ -36,7 +36,7 @@ class Partition:
         return session.out.take()
 
     def _session_of(self, source: Source) -> AnySession:
-        """Starts a new one if the feed has been given another type, after the old one's books go down."""
+        """The source's session. If the feed's type has changed, ends the old one and starts a new one."""
         own, old = self._untyped_source, self.session
         if old and source == old.out.source:
             return old

@@ -26,7 +26,7 @@ from .outbox import Outbox
 from .watchdog import Watchdog
 
 PRESUMED_DOWN = PRESUMED_DOWN_SECONDS * SECOND
-"""Readers give up on a book after this long without a message, so the session does too."""
+"""Readers presume a book down after this long without a message, so the session does too."""
 
 _WITHIN_CONNECTION = frozenset(("frame", "tick", "snapshot", "reference", "close"))
 _PRODUCER_SILENT = "silence: nothing has come from the producer"
@@ -45,7 +45,7 @@ class SessionState(Struct):
     is_open: bool = False
     is_silent: bool = False
     chunks: list[Record] = []
-    """The pieces so far of a record that is larger than a Kafka message."""
+    """The chunks received so far of a record that is larger than a Kafka message."""
 
 
 class Session:
@@ -53,13 +53,13 @@ class Session:
         self.state, self.books, self.decoder = state, books, decoder
         self.out = books.out
         self.siblings = Siblings()
-        """Of the `open` that has just been processed."""
+        """From the last `open` record."""
 
     @classmethod
     def new(
         cls, source: Source, ts_last: int = 0, symbols: Iterable[str] = (), *, is_imported: bool = False
     ) -> "Session":
-        """With no state. If it had some before, `ts_last` and `symbols` say what must be marked as lost.
+        """A session with no state. After a state loss, `ts_last` and `symbols` say what to mark as lost.
 
         Raises DepthlineError if the source's type is unknown.
         """
@@ -99,7 +99,7 @@ class Session:
         self.process(Record(timestamps.after(self.state.ts_last), "silence"))
 
     def process(self, record: Record) -> None:
-        """Puts a record's messages into `out`. No payload makes it raise: a bad one is a dead letter."""
+        """Puts a record's messages into `out`. Never raises for a bad payload, which is dead-lettered."""
         state, out = self.state, self.out
         is_next = (
             record.connection == state.connection
@@ -140,7 +140,7 @@ class Session:
             sweep.send_due(self.books, self.decoder)
 
     def _admit(self, record: Record) -> Record | None:
-        """Deals with a record that is not simply the next. Returns it, whole, if it is to be decoded."""
+        """Handles an out-of-sequence or chunked record. Returns it, reassembled, if it is to be decoded."""
         state = self.state
         is_newer = record.connection > state.connection and record.kind != "silence"
         if record.ts_recv <= state.ts_last:
@@ -174,7 +174,7 @@ class Session:
         return joined
 
     def _skip(self, record: Record) -> Record | None:
-        """For a repeat, or a record of a connection that has ended or been replaced."""
+        """Skips a duplicate, or a record of a connection that has ended or been replaced."""
         if record.kind != "silence":
             self.out.note("skipped", "old record")
         return None
@@ -213,7 +213,7 @@ class Session:
             self.decoder.reference(record, books)
 
     def _start_run(self, run: int, options: Options, reason: str, others: Set[str] | None = None) -> None:
-        """Given the symbols on the feed's `others` streams, it retires each book that is now on none."""
+        """Starts a run. Given `others`, the other streams' symbols, it retires each book that is on none."""
         earlier, out, watchdog = self.books.by_symbol, self.out, self.books.watchdog
         self.books.sync_update_times()
         horizon = self.state.ts_last - sweep.RETIRE_AFTER
@@ -238,7 +238,7 @@ class Session:
             self._retire(removed)
 
     def _retire(self, symbols: Set[str]) -> None:
-        """Gives each book one last message, from an engine of its own so that the run keeps nothing of it."""
+        """Publishes each book's final status from a temporary engine, so that the run keeps no state."""
         last = _new_books(self.out, self.decoder, self.books.options, Watchdog())
         for symbol in sorted(symbols):
             last.go_down(last.add(symbol, NOT_CONFIGURED), NOT_CONFIGURED)
@@ -255,7 +255,7 @@ class Session:
 
     def _lose_records(self, record: Record) -> None:
         state = self.state
-        # After a silence, the moment just after the last record is taken: the books went down then.
+        # After a silence, the timestamp just after the last record is in use: the books went down then.
         self.out.now = (
             timestamps.before(record.ts_recv) if state.is_silent else timestamps.after(state.ts_last)
         )
@@ -286,7 +286,7 @@ class Session:
             self.books.publish()
 
     def _resume(self, record: Record) -> None:
-        """The connection went on unbroken. Books are published first, so that the record gives changes."""
+        """Resumes after a silence with no gap. Books are republished first, so the record yields diffs."""
         self.state.is_silent = False
         self.out.now = timestamps.before(record.ts_recv, self.state.ts_last)
         for book in self.books.by_symbol.values():

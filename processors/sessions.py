@@ -1,4 +1,4 @@
-"""The session that a source's records go to: its own, or for a leg its merged feed's."""
+"""Picks the session for a source's records: its own, or for a leg, its merged feed's."""
 
 from collections.abc import Iterable, Iterator
 
@@ -17,7 +17,7 @@ def new_session(source: Source, ts_last: int = 0, symbols: Iterable[str] = ()) -
 
 
 def replay(records: Iterable[tuple[Source, Record]]) -> Iterator[tuple[Source, list[Message], list[Note]]]:
-    """Each record's output from sessions that start with nothing, with the whole stream that it is of."""
+    """Processes records from empty state, and yields each one's stream, messages and notes."""
     sessions: dict[Source, AnySession] = {}
     for source, record in records:
         if (stream := source.whole) not in sessions:

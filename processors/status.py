@@ -41,26 +41,26 @@ class StatusMachine(Struct):
     ts_live: int = 0
     """When a snapshot last made it live."""
     is_suspended: bool = False
-    """Down through silence alone, so still right if the connection turns out to be unbroken."""
+    """Down only because of silence, so still correct if the connection resumes without a gap."""
 
     ts_last_update: int = 0
-    """When the stream last had news of the book."""
+    """When the stream last updated the book."""
     ts_verified: int = 0
     """When a snapshot last equalled it."""
 
     ts_next_request: int = 0
     snapshot_attempts: int = 0
     probation: int = _PROBATION
-    """The attempts are forgotten once the book has worked for this long. These three outlive a connection."""
+    """The attempts reset once the book has been healthy this long. These three survive a reconnect."""
     is_quarantined: bool = False
-    """Whether the published reason says so."""
+    """Whether the published reason says that the book is quarantined."""
 
     @property
     def ts_evidence(self) -> int:
         return max(self.ts_live, self.ts_last_update, self.ts_verified)
 
     def fire(self, trigger: Trigger, reason: str, now: int) -> bool:
-        """Makes the trigger's transition, and returns whether it has one from the present status."""
+        """Applies the trigger. Returns False if it has no transition from the current status."""
         if (status := TRANSITIONS[trigger].get(self.status)) is None:
             return False
         if self.status == "live":
@@ -74,7 +74,7 @@ class StatusMachine(Struct):
     def start_request_if_due(self, now: int, ends_stream: bool) -> bool:
         """Whether a book that is not live is to be resynced now.
 
-        A resync that ends the stream costs the other books too, so it counts as two attempts.
+        A resync that needs a reconnect interrupts the other books too, so it counts as two attempts.
         """
         if is_due := now >= self.ts_next_request:
             self.snapshot_attempts += 2 if ends_stream else 1
@@ -83,7 +83,7 @@ class StatusMachine(Struct):
         return is_due
 
     def start_quarantine_if_due(self, now: int) -> bool:
-        """Whether a book that is not live has just turned out to fail even after its many attempts."""
+        """Quarantines a book that is still not live after repeated resyncs. Returns whether it just did."""
         if self.is_quarantined or self.snapshot_attempts < _QUARANTINE_ATTEMPTS:
             return False
         self.is_quarantined = now >= self.ts_next_request - self._backoff + SNAPSHOT_WAIT

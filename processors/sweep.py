@@ -15,10 +15,10 @@ from .outbox import Outbox
 HOUR = 3600 * SECOND
 
 RETIRE_AFTER = HOUR
-"""A book that no setting names is retired after this long with no update, unless checks confirm it."""
+"""With all markets, a book is retired after this long with no update, unless checks confirm it."""
 
 _MIN_RETIRE_AFTER = 60 * SECOND
-"""The same, for when the stream is close to its limit of books."""
+"""Replaces RETIRE_AFTER when the stream is close to its limit of books."""
 
 _RETIRE_INTERVAL = 10 * SECOND
 
@@ -60,7 +60,7 @@ def send_due(books: Books, decoder: Decoder) -> None:
 
 
 def send_heartbeats(engine: Engine, out: Outbox) -> int:
-    """Also the hourly snapshots, and the quotes that are due. Returns when the next sweep is."""
+    """Sends the heartbeats, hourly snapshots and quotes that are due. Returns the next sweep's time."""
     hour = out.now - out.now % HOUR
     out.messages += engine.heartbeat(out.now, snapshot_since=hour, quiet_since=out.now - _HEARTBEAT)
     return min(out.now + _INTERVAL, hour + HOUR)

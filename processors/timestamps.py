@@ -7,15 +7,15 @@ single record causes, such as a change of status at the start of an outage.
 
 
 def after(ts_last: int) -> int:
-    """For what has been so since the last record."""
+    """The timestamp of a state that has held since the last record."""
     return ts_last + 1
 
 
 def before(ts_recv: int, ts_last: int = 0) -> int:
-    """For what must be published ahead of a record's own changes."""
+    """The timestamp of a message that must precede a record's own changes."""
     return max(ts_recv - 1, after(ts_last))
 
 
 def overtaken(ts_last: int) -> int:
-    """For a new connection's record that is dated no later than the last one, as when producers overlap."""
+    """Replaces a new connection's timestamp if it is not after the last one, as when producers overlap."""
     return after(ts_last) + 1

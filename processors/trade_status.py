@@ -26,16 +26,16 @@ _Answer = tuple[Collection, str]
 
 
 class TradeStatus(Struct):
-    """Of one run. A feed that always subscribes to trades has nothing to say here until a refusal."""
+    """One run's trade status. A feed that always subscribes to trades sends none until a refusal."""
 
     answer: _Answer | None = None
-    """For the whole stream."""
+    """The answer for the whole stream."""
     answers: dict[str, _Answer] = {}
-    """For single symbols, where the venue has named them."""
+    """The answers for individual symbols, where the venue has named them."""
     has_own_connection: bool = False
-    """Then the books' connection is no evidence for the trades."""
+    """If so, the books' connection is no evidence that trades are arriving."""
     ts_subscribed: int = 0
-    """When the whole stream was last granted."""
+    """When the subscription for the whole stream was last accepted."""
     ts_evidence: int = 0
     interruptions: int = 0
     last_sent: dict[str, tuple[Collection, int]] = {}
@@ -44,7 +44,7 @@ class TradeStatus(Struct):
         return symbol in self.answers and self.answers[symbol][0] == "refused"
 
     def record(self, report: TradeReport, out: Outbox, symbols: Iterable[str]) -> None:
-        """Takes in an answer of the venue's, or the end of the subscription. `symbols` are the stream's."""
+        """Records the venue's answer, or the end of the subscription. `symbols` are the stream's."""
         answer = report.status, f"{report.reason:.400}"
         if report.symbols is not None:
             self.interruptions += report.status != "live"
@@ -60,7 +60,7 @@ class TradeStatus(Struct):
         self._send_due(out, symbols)
 
     def note_trades(self, out: Outbox, symbols: Iterable[str]) -> None:
-        """A message of the whole stream's subscription has come, with trades of these symbols."""
+        """Records that a message of the stream-wide subscription arrived, with trades of these symbols."""
         self._grant(out)
         self.ts_evidence = out.now
         self._send_due(out, symbols)
@@ -80,7 +80,7 @@ class TradeStatus(Struct):
                 self._send(out, symbol, "down", reason)
 
     def retract(self, out: Outbox, reason: str, ts_since: int) -> None:
-        """Trades were lost at some time since then, though there has been other evidence."""
+        """Reports that trades were lost at some time after `ts_since`, despite later evidence."""
         self.interruptions += 1
         for symbol in self.last_sent:
             self._send(out, symbol, "down", reason, timestamps.after(max(ts_since, out.run)))

@@ -1,4 +1,4 @@
-"""Whether a stream's source is advancing. Keepalives say nothing of that. It outlives a connection."""
+"""Tracks whether a stream's source is advancing, which keepalives do not show. Survives reconnects."""
 
 from msgspec import Struct
 
@@ -15,23 +15,23 @@ _MIN_RETRY, _MAX_RETRY = 5 * SECOND, 60 * SECOND
 
 class Watchdog(Struct):
     position: int = 0
-    """How far the source has got: its block height, or where it has none its clock."""
+    """The source's block height or, if it has none, its clock."""
     ts_update: int = 0
     """When the stream last advanced."""
     ts_event: int = 0
-    """The venue's clock then."""
+    """The venue's time at `ts_update`."""
     ts_answer: int = 0
     """When a snapshot last showed that the source had moved on."""
 
     mean_interval: int = 0
-    """Between advances, as the sweep sees them."""
+    """The mean time between advances, as sampled by the sweep."""
     samples: int = 0
     ts_sampled: int = 0
 
     ts_checked: int = 0
     """When the stream was last checked for its silence."""
     checked_symbols: list[str] = []
-    """The books that were checked on its behalf, until it advances."""
+    """The books that were checked to probe a silent stream. Cleared when it advances."""
     ts_frozen: int = 0
     """Since when the source is known to have stopped, or 0."""
     ts_next_retry: int = 0
@@ -50,7 +50,7 @@ class Watchdog(Struct):
             self.position = 0
 
     def note_update(self, now: int, position: int | None, ts_event: int | None) -> int:
-        """The stream has news. Returns how far the venue's clock has jumped, which as a rule is 0."""
+        """Records an update. Returns how far the venue's clock has jumped, which is normally 0."""
         jump = 0
         if ts_event:
             if abs(ts_event - self.ts_event) > CLOCK_JUMP:
@@ -60,7 +60,7 @@ class Watchdog(Struct):
         return jump
 
     def note_snapshot(self, now: int, position: int | None) -> bool:
-        """Returns whether the source has moved on. One that gives no position is taken to have."""
+        """Returns whether the source has advanced. One that gives no position is assumed to have."""
         if has_moved := position is None or position > self.position:
             self.position, self.ts_answer, self.ts_frozen = position or 0, now, 0
         return has_moved
@@ -75,14 +75,14 @@ class Watchdog(Struct):
         self.ts_sampled = self.ts_advance if self.ts_update else 0
 
     def start_check_if_due(self, now: int) -> bool:
-        """Whether the stream has just become silent for far longer than its rhythm."""
+        """Whether the stream has just been silent for far longer than its mean interval."""
         is_silent = self.samples >= _MIN_SAMPLES and now - self.ts_advance >= self._silence
         if is_due := is_silent and not self.is_awaiting_check:
             self.ts_checked = now
         return is_due
 
     def start_retry_if_due(self, now: int) -> bool:
-        """Whether a frozen stream is to reconnect now, in the hope of another node. The wait doubles."""
+        """Whether a frozen stream should reconnect now, to try another node. The wait doubles each time."""
         if is_due := now >= self.ts_next_retry:
             self.ts_next_retry = now + min(max(now - self.ts_frozen, _MIN_RETRY), _MAX_RETRY)
         return is_due

@@ -23,7 +23,7 @@ class _Check(NamedTuple):
 class CheckScheduler:
     """Serves one connection's checks, those with a deadline first.
 
-    Unlike a resync, a check is given up after `timing.CHECK_TIMEOUT`, and `on_failure` is told. Checks share
+    Unlike a resync, a check times out after `timing.CHECK_TIMEOUT`, and `on_failure` is called. Checks share
     the venue's rate limit and each book's latest reply with `resyncs`, but not its queue.
     """
 

@@ -15,7 +15,7 @@ from .errors import ClockError
 log = logging.getLogger(__name__)
 
 system_ns = time.time_ns
-# Unlike `time.monotonic`, this runs on during a suspend, which is therefore no step.
+# Unlike `time.monotonic`, this keeps running during a suspend, so a suspend does not look like a step.
 uptime_ns = partial(time.clock_gettime_ns, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 _READ_INTERVAL = SECOND // 20
@@ -52,7 +52,7 @@ class Clock:
         return self._plausible is not None
 
     def now(self) -> int:
-        """Return ns since the epoch. It can step either way, once a step has proved true."""
+        """Return ns since the epoch. It can step either way, once a step has been confirmed."""
         uptime = uptime_ns()
         if uptime >= self._next_read:
             self._follow_system(uptime)
@@ -75,7 +75,7 @@ class Clock:
             )
 
     def compare_with_date(self, header: str | None) -> None:
-        """Take an HTTP reply's `Date` as the venue's time. One that cannot be read says nothing."""
+        """Take an HTTP reply's `Date` as the venue's time. An unreadable one is ignored."""
         if (date := parsedate_tz(header or "")) and 0 < date[0] < 9999:
             self._compare(mktime_tz(date) * SECOND, _NOTICEABLE_SKEW, _WRONG_SKEW, may_overrule=True)
 
@@ -127,13 +127,13 @@ class Clock:
             )
         correction = offset - self._offset
         if abs(correction) <= _STEP:
-            if abs(correction) > _MAX_READ_TIME:  # less is the error of a reading
+            if abs(correction) > _MAX_READ_TIME:  # anything smaller is measurement error
                 self._offset = offset
-        elif uptime >= self._settles_at and not self._is_refuted(offset):
+        elif uptime >= self._settles_at and not self._contradicts_venue(offset):
             self._offset = offset
             log.warning("feed %s: following the system clock, by %+.1f s", self._feed, correction / SECOND)
 
-    def _is_refuted(self, offset: int) -> bool:
+    def _contradicts_venue(self, offset: int) -> bool:
         return self._plausible is not None and offset not in self._plausible
 
     def _report(self, event: str) -> None:

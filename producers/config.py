@@ -17,7 +17,7 @@ class FeedConfig(NamedTuple):
     """A feed, or a merged feed's legs."""
 
     legs: dict[str, FeedSettings]
-    """Those that run here. A feed that is not merged has one, with no name."""
+    """The legs that this producer runs. A feed that is not merged has one, with an empty name."""
     merging: Merging | None = None
 
     @classmethod
@@ -38,10 +38,10 @@ class FeedConfig(NamedTuple):
 
 class Config(NamedTuple):
     feeds: dict[str, FeedConfig]
-    """Those that run here."""
+    """The feeds that this producer runs."""
     silence_seconds: float
     peers: dict[str, FeedSettings]
-    """Every `hyperliquid` feed and leg, by feed, wherever it runs. They share the limits of an address."""
+    """Every `hyperliquid` feed and leg, by feed, wherever it runs. They share the venue's per-IP limits."""
 
     @classmethod
     def of(cls, settings: Settings, legs: Collection[str] = (), names: Collection[str] = ()) -> "Config":

@@ -71,7 +71,7 @@ class Connection(ABC, Generic[S]):
         self.fills: FillStream[S] | None = None
         """Set by `init_state`, on a feed that collects fills."""
         self.schedulers = [self.snapshots]
-        """Those whose requests `is_synced` waits for."""
+        """The schedulers whose requests `is_synced` waits for."""
         self._rejected: set[str] = set()
         self._terminated: asyncio.Future[FeedError] = asyncio.get_running_loop().create_future()
         self.init_state(previous)
@@ -89,7 +89,7 @@ class Connection(ABC, Generic[S]):
 
     @property
     def is_first_stream(self) -> bool:
-        """Whether it is the one that collects what concerns the whole feed. A reload may change that."""
+        """Whether this stream collects the feed-wide data, such as metadata. A reload may change that."""
         return self.shard.stream == self.feed.shards[0].stream
 
     @property
@@ -148,7 +148,7 @@ class Connection(ABC, Generic[S]):
         self.snapshots.schedule(symbols, since)
 
     def on_check_failure(self, symbols: list[str], error: FeedError) -> None:
-        """A check has been given up. What that means for its books is the processor's decision."""
+        """Report a failed check. The processor decides what that means for the books."""
         self.feed.count_skipped("unanswered check", len(symbols))
         self.report_error(f"check of {_abbreviate(symbols)}", error)
         if isinstance(error, AuthenticationError):

@@ -37,7 +37,7 @@ class KeepaliveTimeout(FeedError):
 
 
 class ReconnectRequested(FeedError):
-    """A processor asked for a new connection. It has its own backoff, so this is no failure."""
+    """A processor asked for a reconnect. It applies its own backoff, so this is not counted as a failure."""
 
 
 class RateLimitError(FeedError):

@@ -37,7 +37,7 @@ class Feed(Generic[S]):
         self.peers: Mapping[str, FeedSettings] = {}
         """See `Config.peers`."""
         self.last_ran: int | None = None
-        """When its raw topic ended as this process began: 0 if that has expired, None if it is new."""
+        """The time of the raw topic's last record at startup: 0 if it has expired, None for a new topic."""
         self.reconfigured = asyncio.Event()
         """Set, and replaced, when the settings change."""
         self.clock = Clock(name)

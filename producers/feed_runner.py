@@ -30,12 +30,12 @@ StreamKey = tuple[int, bool]
 class Plan(NamedTuple):
     settings: FeedSettings
     shards: list[Shard]
-    """Empty if it has been removed."""
+    """Empty if the feed or leg has been removed."""
     tails: dict[StreamKey, Tail]
-    """Of the partitions on which no stream is running."""
+    """The tails of the partitions on which no stream is running."""
     merging: Merging | None = None
     is_replaced: bool = False
-    """It has been removed, but other legs or another type go on with its feed's books."""
+    """It has been removed, but other legs or another feed type continue its books."""
 
 
 class FeedRunner:
@@ -71,9 +71,9 @@ class FeedRunner:
         return Plan(self.feed.settings, [], {}, self.feed.merging, is_replaced)
 
     async def apply(self, plan: Plan) -> None:
-        """Waits only for the streams that must end to unsubscribe."""
+        """Apply the plan. Waits only for the stopped streams to unsubscribe."""
         feed, wanted = self.feed, {_key(shard): shard for shard in plan.shards}
-        is_confirmed_alike = (
+        has_same_confirm = (
             not (feed.merging and plan.merging) or feed.merging.confirm == plan.merging.confirm
         )
         # 1. End every stream that changes before any starts, so that no book is ever on two.
@@ -81,7 +81,7 @@ class FeedRunner:
             key
             for key, stream in self.streams.items()
             if key not in wanted
-            or not is_confirmed_alike
+            or not has_same_confirm
             or plan.settings.of_stream(wanted[key]) != feed.settings.of_stream(stream.shard)
         ]
         await self._stop(changed, "reconfigured: the stream's symbols or settings have changed")
@@ -133,7 +133,7 @@ class FeedRunner:
         self._tails |= {key: Tail(stream.last_ts, stream.source.type) for key, stream in streams.items()}
 
     def _retire(self, stream: int, tail: Tail) -> Tail:
-        """The records are dated right after the tail, and so before anything of a book's new stream."""
+        """Retire a stream's books, with records dated just after its tail and so before any new stream's."""
         feed = self.feed
         source = Source(feed.name, tail.feed_type or feed.settings.type, stream, leg=feed.leg)
         send = self.writer.register_stream(

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 SUBJECT = "fills"
-"""What its errors are reported under."""
+"""The label under which its errors are reported."""
 
 MAX_MESSAGE_BYTES = 16 * MIB
 """A busy block's fills are under 1 MiB. They share the feed's Kafka buffer, whose overflow ends the books."""
@@ -45,7 +45,7 @@ class FillStream(ABC, Generic[S]):
         self.connection = connection
         self.feed, self.settings, self.symbols = connection.feed, connection.settings, connection.symbols
         self.is_pending = True
-        """Whether it has yet to be granted or to fail."""
+        """True until the subscription is first accepted or fails."""
         self.is_granted = False
         self.refused: set[str] = set()
         """The coins that the venue has left out of a granted subscription."""
@@ -134,7 +134,7 @@ class FillStream(ABC, Generic[S]):
         raise KeepaliveTimeout("silent", f"no frame and no pong for {seconds:g} s")
 
     def _report_end(self, error: FeedError) -> None:
-        """Attempts that fail alike are reported once."""
+        """Report the end of a session. Repeated identical failures are reported once."""
         if self.is_granted or self.refused:  # only `down` tells a decoder to forget that socket
             self._report(TradeReport("down", str(error)))
         self.is_granted = self.is_pending = False

@@ -68,7 +68,7 @@ class Fleet:
         await asyncio.gather(*map(_apply_in_turn, by_feed.values()))
 
     def poll(self) -> None:
-        """Does not block. Raises DepthlineError if Kafka has refused a record for good."""
+        """Does not block. Raises DepthlineError if Kafka has permanently refused a record."""
         for feed in self._feeds.values():
             feed.writer.poll()
         for stream in self.streams:
@@ -82,7 +82,7 @@ class Fleet:
             stream.handle_request(request)
 
     async def close(self) -> DepthlineError | None:
-        """End every stream, and block while Kafka takes the last records. Returns an error if it does not."""
+        """End every stream, and flush to Kafka. Returns an error if any records were not acknowledged."""
         await asyncio.gather(*(feed.close() for feed in self._feeds.values()))
         deadline = monotonic() + _FLUSH_TIMEOUT_SECONDS
         counts: Counter[str] = Counter()
@@ -97,7 +97,7 @@ class Fleet:
         )
 
     def _shards(self, name: str, feed: FeedConfig) -> list[Shard]:
-        """The same for every leg. Separate producers share no past, so they go by the config alone."""
+        """The shards for every leg. Separate producers share no state, so they use the config alone."""
         for leg, settings in feed.legs.items() if feed.is_whole else ():
             if (running := self._feeds[name, leg]).streams:
                 return settings.reshard(running.feed.settings, running.feed.shards)
@@ -105,7 +105,7 @@ class Fleet:
 
 
 async def _apply_in_turn(plans: dict[FeedRunner, Plan]) -> None:
-    """One feed's. A running leg reconnects or ends only once those before it can carry the books."""
+    """Apply one feed's plans. A running leg restarts or ends only once the earlier ones are synced."""
     is_merged = all(runner.feed.leg for runner, plan in plans.items() if runner.streams or plan.shards)
 
     def turn(runner: FeedRunner) -> tuple[bool, bool]:

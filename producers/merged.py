@@ -17,11 +17,11 @@ SHARED = ("symbols", "connections")
 """They decide which partition carries a book, so no leg can have its own."""
 
 _MAX_LEGS = 8
-_ONE_BOOK_A_CALL = "quicknode-l4-book"
+_SINGLE_BOOK_TYPE = "quicknode-l4-book"
 
 
 class MergedSettings(Table, frozen=True, kw_only=True):
-    """Without `legs`, whose secrets only their own producers need."""
+    """Omits `legs`, whose secrets only their own producers need."""
 
     type: Literal["merged"]
     symbols: list[str] = []  # noqa: RUF012
@@ -43,13 +43,13 @@ def parse(name: str, table: Mapping[str, object]) -> tuple[MergedSettings, dict[
         raise DepthlineError(f"{where} needs at least two legs of the types {', '.join(BOOK_LEG_TYPES)}")
     if len(legs) > _MAX_LEGS or types.count("hyperliquid") > 1:
         raise DepthlineError(f"{where} can have up to {_MAX_LEGS} legs, and only one of type hyperliquid")
-    if not settings.symbols and (needy := {_ONE_BOOK_A_CALL, "hyperliquid"}.intersection(types)):
-        raise DepthlineError(f"{where}.symbols is missing: a {min(needy)} leg cannot follow all markets")
+    if not settings.symbols and (need_symbols := {_SINGLE_BOOK_TYPE, "hyperliquid"}.intersection(types)):
+        raise DepthlineError(f"{where}.symbols is missing: a {min(need_symbols)} leg cannot follow all markets")
 
-    connections = len(settings.symbols) if _ONE_BOOK_A_CALL in types else settings.connections or 1
+    connections = len(settings.symbols) if _SINGLE_BOOK_TYPE in types else settings.connections or 1
     if settings.connections not in (None, connections):
         raise DepthlineError(
-            f"{where}.connections: with a {_ONE_BOOK_A_CALL} leg each symbol has its own connection; "
+            f"{where}.connections: with a {_SINGLE_BOOK_TYPE} leg each symbol has its own connection; "
             "remove this setting"
         )
     shared = {"symbols": table.get("symbols", []), "connections": connections}
@@ -57,7 +57,7 @@ def parse(name: str, table: Mapping[str, object]) -> tuple[MergedSettings, dict[
 
 
 def leg_settings(name: str, leg: str, table: Mapping[str, object]) -> FeedSettings:
-    """From a table that `parse` gave. Raises DepthlineError."""
+    """Validate a leg's table as returned by `parse`. Raises DepthlineError."""
     return feed_settings(f"{name}.legs.{leg}", table)
 
 

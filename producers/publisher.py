@@ -87,7 +87,7 @@ class Publisher:
             self.connection_id = 0
 
     def report_silence(self) -> None:
-        """Say that the venue has been silent since the last record, unless that has been said.
+        """Publish a `silence` record, at most once after each record.
 
         Like a processor's `silence`, the record is outside the connection's numbering and timestamps.
         """

@@ -22,10 +22,10 @@ class Tail(NamedTuple):
 
     ts_recv: int = 0
     feed_type: str = ""
-    """Empty too if it is of a merged feed, which no other takes over from."""
+    """Also empty for a leg's record, since no other feed type takes over from a leg."""
     is_retired: bool = False
     ts_any_leg: int = 0
-    """Of that record, or for a leg that has none there, of another leg's."""
+    """That record's `ts_recv` or, for a leg with no record in the partition, another leg's."""
 
 
 def read_tails(

@@ -104,7 +104,7 @@ class RawWriter:
         if self._failure:
             (cause, topic), self._failure = self._failure, None
             errors.raise_if_permanent(cause, f"write to {topic}")
-        # Only failures are reported, so a backlog that shrinks is the sign of a delivery.
+        # Only failed deliveries are reported, so a shrinking backlog is the only sign of progress.
         earlier, self._backlog = self._backlog, len(self._producer)
         if self._backlog < earlier or not self._backlog:
             self._progressed_at = monotonic()

@@ -1,4 +1,4 @@
-"""Puts a changed config into force while the streams run."""
+"""Applies a changed config while the streams run."""
 
 import asyncio
 import logging
@@ -42,7 +42,7 @@ class Reloader:
             await asyncio.sleep(0.1)
 
     async def _reload(self) -> str | None:
-        """Return the cause if the config is refused, and nothing has changed."""
+        """Reload the config. If it is rejected, nothing changes and the cause is returned."""
         try:
             settings = await asyncio.to_thread(self._source.load)
             config = await asyncio.to_thread(self._select, settings)

@@ -59,7 +59,7 @@ class StreamRunner:
 
     @property
     def problem(self) -> str | None:
-        """Why the stream has been getting nowhere for `timing.STALL_TIMEOUT`, if it has."""
+        """Why the stream has made no progress for `timing.STALL_TIMEOUT`, or None."""
         if monotonic() - self._worked_at < timing.STALL_TIMEOUT:
             return None
         return f"{self._name}: {self._last_error or 'the venue has sent no snapshot'}"
@@ -84,9 +84,9 @@ class StreamRunner:
             # failure, or a permanent error after a transient one. A wrong year may be why TLS failed.
             is_permanent = isinstance(error, PermanentError)
             was_permanent = isinstance(last_error, PermanentError)
-            is_news = last_error is None or (is_permanent and not was_permanent)
-            is_dated = not self._feed.clock.is_doubtful(self._publisher.last_ts)
-            if is_news and is_dated and not connection.opened.is_set():
+            is_reportable = last_error is None or (is_permanent and not was_permanent)
+            is_clock_trusted = not self._feed.clock.is_doubtful(self._publisher.last_ts)
+            if is_reportable and is_clock_trusted and not connection.opened.is_set():
                 with suppress(ClockError):
                     connection.publish_open()
             self._publisher.close(str(error), backdated=isinstance(error, KeepaliveTimeout))
@@ -157,14 +157,14 @@ class StreamRunner:
             self._connected_gauge.set(0)
 
     async def _wait_for_new_secret(self, refused: list[str], seconds: float) -> None:
-        """Wait that long at most, and at least for the shortest backoff."""
+        """Wait for a secret to change: at least the shortest backoff, and about `seconds` at most."""
         await asyncio.sleep(min(backoff_delay(1), seconds))
         deadline = monotonic() + seconds
         while monotonic() < deadline and self._feed.secrets() == refused:
             await asyncio.sleep(min(timing.SECRET_POLL_INTERVAL, seconds))
 
     async def _wait_for_usable_clock(self) -> None:
-        """Once the venue has told the time, another connection would show nothing new, and may be billed."""
+        """Wait for a usable clock. With the venue's time known, a reconnect is useless and may be billed."""
         while self._feed.clock.is_confirmed:
             try:
                 self._feed.clock.require_usable(self._publisher.last_ts)

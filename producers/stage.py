@@ -37,7 +37,7 @@ def run(
     With `feeds`, the other feeds, and with `legs`, a merged feed's other legs, are left to other producers.
 
     Raises DepthlineError for an invalid setting, if every stream has had a permanent error from the start, if
-    Kafka refuses something for good, or if records are lost at the stop.
+    Kafka refuses something permanently, or if records are lost at shutdown.
     """
     select = partial(Config.of, legs=legs, names=feeds)
     config = select(stage.settings)
@@ -74,7 +74,7 @@ async def _supervise(stage: Stage, control: Consumer, fleet: Fleet, reloader: Re
                 fleet.handle_request(request)
             if reloading and reloading.done():
                 reloading.result()
-            if not (reloader and reloader.has_reloaded):  # the next edit may mend a mistake in the last
+            if not (reloader and reloader.has_reloaded):  # the next edit may fix a bad reload
                 _require_viable_stream(fleet)
             problem = fleet.problem
             stage.health.ready = not problem

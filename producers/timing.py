@@ -7,7 +7,7 @@ MAX_MISSED_TICKS = 10
 VENUE_SILENCE = 3.0
 """With neither frame nor pong for this long, the venue is reported silent. A pong is due every tick."""
 SILENCE_LEAD = 2.0
-"""How far that report is ahead of a processor's own, which cannot say whose fault the silence is."""
+"""How much earlier that report is than a processor's own, which cannot tell venue from producer."""
 
 FILLS_REPORT_INTERVAL = 2.0
 """A stream of fills is reported live about this often, on the evidence of a frame or a pong."""
@@ -20,7 +20,7 @@ REST_READ_TIMEOUT = 10.0
 """For the next bytes of a REST reply."""
 
 CHECK_TIMEOUT = 10.0
-"""A check is given up after this long, with its retries. A processor waits no longer."""
+"""A check times out after this long, retries included. A processor waits no longer."""
 CHECK_PATIENCE = 2.0
 """The next check does not wait for one that has been unanswered for this long."""
 

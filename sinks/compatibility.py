@@ -12,7 +12,7 @@ from depthline.runtime.errors import DepthlineError, suggestion
 log = logging.getLogger(__name__)
 
 OLDEST_VERSION = "25.8"
-"""Before it, the views lack `lead`, and on 24.8 no diff can be inserted."""
+"""Older versions lack `lead`, which the views use, and 24.8 cannot insert diffs."""
 
 _ACCESS_DENIED = 497
 _MACRO = re.compile(r"\{([^{}]*)\}")

@@ -38,7 +38,7 @@ class SinkConsumer:
 
     Offsets restart when a topic is recreated, so replace the consumer once `is_valid` is false. The
     constructor blocks, and may raise Unreachable or KafkaException. It and the methods raise DepthlineError
-    for a refusal that waiting cannot mend.
+    for a permanent error.
     """
 
     def __init__(self, settings: Settings, names: list[str], is_current: Callable[[], bool]) -> None:
@@ -52,7 +52,7 @@ class SinkConsumer:
         self._failed = self._is_out_of_range = self._is_paused = self._has_joined = False
         self._joining_since: float | None = monotonic()
         self._unread_since: dict[tuple[str, int, int], float] = {}
-        """Since when each topic, partition and offset has been next, with more behind it."""
+        """When each (topic, partition, offset) was first seen unread, with messages waiting."""
         self._errors: list[KafkaError] = []
         """From callbacks, which must not raise."""
         group = {
@@ -90,7 +90,7 @@ class SinkConsumer:
     def keep_alive(self) -> list[Message]:
         """Stay in the group and answer its rebalances, with fetching paused until the next `poll_batch`.
 
-        Returns any messages that came all the same.
+        Returns any messages that arrived despite the pause.
         """
         self._set_paused(True)
         self._unread_since.clear()
@@ -113,7 +113,7 @@ class SinkConsumer:
             self._consumer.commit(offsets=offsets, asynchronous=True)
 
     def is_valid(self) -> bool:
-        """False once a topic has been recreated, `is_current` has said no, or the client has failed.
+        """False once a topic has been recreated, `is_current` has returned False, or the client has failed.
 
         Every few seconds, and after an assignment, this blocks to ask the broker and updates the lag metric.
         """

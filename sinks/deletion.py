@@ -59,7 +59,7 @@ def _condition(span: Span) -> str:
     if span.ts_events:
         terms.append(_between("ts_event", *span.ts_events))
     if span.stream:
-        # One with an offset is about a Kafka message that could not be read, which no capture holds.
+        # A dead letter with an offset is about an unreadable Kafka message, which no capture holds.
         terms.append(f"(topic, partition) = {format_query_value(span.stream)} AND offset IS NULL")
     return f"({' AND '.join(terms)})"
 

@@ -21,22 +21,22 @@ class Use(StrEnum):
 
 def allows(client: Client, settings: ClickHouseSettings, use: Use) -> bool:
     """Whether the client's user has every privilege for this use. Blocks; raises ClickHouseError."""
-    return _holds(client, ", ".join(_required(settings, use)))
+    return _has_grant(client, ", ".join(_required(settings, use)))
 
 
 def missing(client: Client, settings: ClickHouseSettings, use: Use) -> list[str]:
     """The privileges for this use that the client's user lacks. Blocks; raises ClickHouseError."""
-    return [privilege for privilege in _required(settings, use) if not _holds(client, privilege)]
+    return [privilege for privilege in _required(settings, use) if not _has_grant(client, privilege)]
 
 
 def may_insert(client: Client, settings: ClickHouseSettings) -> bool:
     """Whether the user may load any topic, and so is meant for a sink. Blocks; raises ClickHouseError."""
-    return any(_holds(client, each) for each in _on(settings, ["INSERT"], migrations.tables("ingest_")))
+    return any(_has_grant(client, each) for each in _on(settings, ["INSERT"], migrations.tables("ingest_")))
 
 
 def may_read_ledger(client: Client, settings: ClickHouseSettings) -> bool:
     """Whether the user can tell which migrations have run. Blocks; raises ClickHouseError."""
-    return _holds(client, f"SELECT ON {settings.database}._migrations")
+    return _has_grant(client, f"SELECT ON {settings.database}._migrations")
 
 
 def _required(settings: ClickHouseSettings, use: Use) -> list[str]:
@@ -73,5 +73,5 @@ def _on(settings: ClickHouseSettings, privileges: Iterable[str], tables: list[st
     return [f"{privilege} ON {settings.database}.{table}" for privilege in privileges for table in tables]
 
 
-def _holds(client: Client, privileges: str) -> bool:
+def _has_grant(client: Client, privileges: str) -> bool:
     return client.command(f"CHECK GRANT {privileges}", use_database=False) == 1

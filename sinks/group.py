@@ -1,4 +1,4 @@
-"""The sinks' consumer group, from outside it. Each function blocks, and may raise KafkaException."""
+"""Reads and resets the sinks' group offsets. Each function blocks, and may raise KafkaException."""
 
 from contextlib import closing
 

@@ -1,4 +1,4 @@
-"""Tells one database from another, whatever its name and address, and with no write or extra grant."""
+"""Identifies a database regardless of its name and address, with no write or extra grant."""
 
 from uuid import UUID
 
@@ -15,7 +15,7 @@ SELECT total_rows FROM system.tables WHERE database = {db:String} AND startsWith
 
 
 class DatabaseId(Struct, frozen=True):
-    """Marks of the `_migrations` table, which every release creates once and never replaces."""
+    """Identifiers of the `_migrations` table, which every release creates once and never replaces."""
 
     uuid: UUID | None
     """A restored or rebuilt table has a new one. None in an Ordinary database."""

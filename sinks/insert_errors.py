@@ -1,4 +1,4 @@
-"""Sorts the errors of an insert by what can mend them. An error that is in no class here may pass."""
+"""Classifies insert errors by their remedy. An unclassified error is treated as transient."""
 
 import re
 

@@ -33,7 +33,7 @@ _SETTING_REFUSED = (164, 452, 472)  # READONLY, SETTING_CONSTRAINT_VIOLATION, RE
 class InsertSettings:
     allowed: dict[str, str]
     needs_token: bool
-    """The server drops a block that it has seen before, even if those rows have been deleted since."""
+    """The server deduplicates inserts, and would drop a repeated block even if its rows were deleted."""
     reads_null_records: bool
 
     def for_one_insert(self) -> dict[str, str]:
@@ -46,7 +46,7 @@ def negotiate(client: Client) -> InsertSettings:
     Raises DepthlineError if the profile makes ClickHouse confirm rows that it has not stored.
     """
     known = {name: value for name, value in _PREFERRED.items() if name in client.server_settings}
-    pinned = {name for name, value in known.items() if not _can_have(client, name, value)}
+    pinned = {name for name, value in known.items() if not _can_set(client, name, value)}
     for unsafe in ({"async_insert", "wait_for_async_insert"}, {"materialized_views_ignore_errors"}):
         if unsafe <= pinned:
             values = " and ".join(f"{name} = {client.server_settings[name].value}" for name in sorted(unsafe))
@@ -61,12 +61,12 @@ def negotiate(client: Client) -> InsertSettings:
         )
     return InsertSettings(
         allowed={name: value for name, value in known.items() if name not in pinned},
-        needs_token=not pinned.isdisjoint(_NO_DEDUPLICATION) and _can_have(client, _TOKEN, "any"),
+        needs_token=not pinned.isdisjoint(_NO_DEDUPLICATION) and _can_set(client, _TOKEN, "any"),
         reads_null_records="input_format_null_as_default" not in pinned,
     )
 
 
-def _can_have(client: Client, name: str, value: str) -> bool:
+def _can_set(client: Client, name: str, value: str) -> bool:
     current = client.server_settings[name]
     if current.value == value:
         return True

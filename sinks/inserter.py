@@ -1,4 +1,4 @@
-"""A sink's side of ClickHouse: the connection, the size of its inserts, and what is retried."""
+"""A sink's ClickHouse client: the connection, adaptive insert sizes, and retries."""
 
 import logging
 import threading
@@ -61,9 +61,9 @@ class InsertSize:
 
 
 class Inserter:
-    """Threads may share one. Everything blocks, the constructor too, for as long as a fault may pass.
+    """Thread-safe. Every method, and the constructor, blocks and retries transient errors.
 
-    Raises DepthlineError for one that will not, and Stopped if the stage is stopped meanwhile.
+    Raises DepthlineError for a permanent error, and Stopped if the stage is stopped meanwhile.
     """
 
     def __init__(self, stage: Stage) -> None:

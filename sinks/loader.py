@@ -1,4 +1,4 @@
-"""Inserts Avro messages into ClickHouse without looking inside them."""
+"""Inserts Avro messages into ClickHouse without decoding them."""
 
 from collections.abc import Callable, Container, Iterator, Sequence
 from functools import cache, lru_cache
@@ -20,17 +20,17 @@ UPLOAD_SECONDS = 30
 """The `connect_timeout` for a client that inserts, since urllib3 also applies that to sending a request."""
 
 _SYNC = b"depthline.avro.1"
-# A refused batch of up to this many is read here, so that a flood of bad messages costs few inserts.
-_FEW = 256
+# A rejected batch of up to this many is validated locally, so that many bad messages cost few inserts.
+_MAX_VALIDATED_LOCALLY = 256
 
 Unparsed = tuple[int, str]
 """The index of a message that cannot be parsed, and the cause."""
 
 
 class Loader:
-    """Threads may share one. Everything blocks, the constructor too, and may raise ClickHouseError.
+    """Thread-safe. Every method, and the constructor, blocks and may raise ClickHouseError.
 
-    `on_too_large` is told the bytes of each insert that was refused for its size. The constructor raises
+    `on_too_large` receives the size of each insert that was rejected as too large. The constructor raises
     DepthlineError for a settings profile that could lose rows.
     """
 
@@ -47,7 +47,7 @@ class Loader:
             self._compresses = False  # an earlier release's embedded ClickHouse ignores Content-Encoding
 
     def try_tables(self, absent: Container[str] = ()) -> None:
-        """Insert nothing into each ingest table. Raises DepthlineError if one cannot take its schema."""
+        """Try an empty insert into each ingest table. Raises DepthlineError if one rejects its schema."""
         for topic in topics.OUTPUTS:
             for schema in avro.versions(topic):
                 if ingest_table(schema) in absent:
@@ -65,7 +65,7 @@ class Loader:
     def load(self, schema: avro.Schema, bodies: Sequence[bytes]) -> Iterator[Unparsed]:
         """Insert message bodies in order, and yield each that cannot be parsed.
 
-        Any other failure is raised, perhaps with some of the bodies in. Loading them again is harmless.
+        Any other failure is raised, perhaps after a partial insert. Retrying is idempotent.
         """
         return self._load(schema, bodies, range(len(bodies)))
 
@@ -85,9 +85,9 @@ class Loader:
                 raise
             if insert_errors.is_too_large(error):
                 self._on_too_large(sum(len(bodies[index]) for index in indexes))
-            failure = error.with_traceback(None)  # whose frames hold the request
+            failure = error.with_traceback(None)  # the traceback would keep the request in memory
             cause = database.describe(error) if insert_errors.is_bad_data(error) else None
-        if len(indexes) <= _FEW and (malformed := dict(_malformed(schema, bodies, indexes))):
+        if len(indexes) <= _MAX_VALIDATED_LOCALLY and (malformed := dict(_malformed(schema, bodies, indexes))):
             yield from malformed.items()
             yield from self._load(schema, bodies, [index for index in indexes if index not in malformed])
         elif half := len(indexes) // 2:

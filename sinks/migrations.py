@@ -38,7 +38,7 @@ _ALTER = "ALTER TABLE {{database}}.stored_%s {{on_cluster}} %s"
 _CREATED_TABLE = re.compile(r"^CREATE TABLE IF NOT EXISTS \{\{database}}\.(\w+)", re.MULTILINE)
 _VIEWS_STEP = "views"
 _ONLY_NEW_TOPICS = {"0003_merged_feeds", "0004_trades_and_statistics"}
-"""These change no table. Without one, a sink leaves its topics unread and loads the rest."""
+"""These only add tables. Until one is applied, a sink skips its topics and loads the rest."""
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,7 @@ def _apply(client: Client, step: Step, settings: ClickHouseSettings) -> None:
 def _apply_retention(client: Client, settings: ClickHouseSettings) -> list[str]:
     """Alter the TTLs that differ, and return those tables.
 
-    They record their own TTL, so the ledger does not.
+    The TTL is read from the table itself, so the ledger does not record it.
     """
     clauses = retention.ttl_changes(client, settings.database, settings.retention_days)
     for table, clause in clauses.items():

@@ -1,4 +1,4 @@
-"""Encodes messages again with no null records, for a ClickHouse that may not read one as a default.
+"""Re-encodes messages without null records, for a user who cannot set `input_format_null_as_default`.
 
 A null record, such as a missing bid, becomes a record whose fields are all null, which stores the same row.
 """

@@ -23,7 +23,7 @@ from .identity import DatabaseId
 log = logging.getLogger(__name__)
 
 UNCLAIMED = "unclaimed"
-"""Stands for the claim that the sinks of an earlier release never made."""
+"""The placeholder claim id for sinks of an earlier release, which made no claims."""
 
 
 class PrefixTaken(DepthlineError):
@@ -38,11 +38,11 @@ class Claim(msgspec.Struct, frozen=True):
     database_id: DatabaseId
     database: str
     url: str
-    """Like `database`, only for messages."""
+    """Like `database`, used only in error messages."""
 
 
 class Ownership:
-    """One database's standing under a prefix. `database_id` is None for one that does not exist yet.
+    """One database's claim to a topic prefix. `database_id` is None if the database does not exist yet.
 
     Every method blocks, and may raise KafkaException, Unreachable or ClickHouseError.
     """
@@ -58,7 +58,7 @@ class Ownership:
         self._cluster.ensure_topics([topics.OWNER])
         while not self.is_ours(owner := self.owner()):
             if replaced := self.claim_to_replace(owner, client):
-                # First, so that a crash cannot leave the new owner without what the old one was given.
+                # Rewind first, so that a crash cannot leave the new owner without the old one's messages.
                 group.rewind(self._settings, self._cluster)
                 log.warning("sink: taking over the topic prefix, and loading all that Kafka still holds")
             self._append(replaced)
@@ -71,7 +71,7 @@ class Ownership:
         return bool(owner and self._database_id and self._database_id.is_same(owner.database_id))
 
     def owner(self) -> Claim | None:
-        """The claim in force."""
+        """The current claim, or None."""
         if topics.OWNER not in self._cluster.partition_counts():
             return None
         start, end = self._cluster.first_offset(topics.OWNER, 0), self._cluster.end_offset(topics.OWNER, 0)

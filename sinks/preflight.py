@@ -1,4 +1,4 @@
-"""What `depthline check` tries on the sink's behalf."""
+"""The sink's part of `depthline check`."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -27,7 +27,7 @@ def checks(settings: Settings) -> dict[str, Callable[[], str]]:
 
 
 def check_prefix(settings: Settings) -> str:
-    """Say whose the prefix is, and claim nothing. Raises PrefixTaken where a sink would."""
+    """Report who owns the prefix, without claiming it. Raises PrefixTaken where a sink would."""
     if not settings.clickhouse.url:
         return _check_prefix_for_embedded(settings)
     with _connected(settings.clickhouse, "identify the database") as client:

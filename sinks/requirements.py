@@ -1,4 +1,4 @@
-"""Finds what in a ClickHouse server would stop the first run: its version, its shards or a missing grant."""
+"""Checks that a ClickHouse server is usable: its version, its shards and the user's grants."""
 
 from clickhouse_connect.driver import Client
 
@@ -13,7 +13,7 @@ _GRANTS_SHOWN = 4
 
 
 def check(settings: ClickHouseSettings) -> str:
-    """Describe the server for `depthline check`. Blocks; raises DepthlineError if it would not do."""
+    """Describe the server for `depthline check`. Blocks; raises DepthlineError if it is unusable."""
     retention.validate(settings.retention_days)
     if not settings.url:
         return "clickhouse.url is not set, so the embedded ClickHouse will be used"

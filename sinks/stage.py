@@ -38,7 +38,7 @@ _DEAD_LETTER_PRODUCER_CONFIG = {
 def run(stage: Stage) -> None:
     """Load the output topics until `stage.stop` is set.
 
-    Raises Stopped if that happens during a retry, and DepthlineError for a fault that waiting cannot mend.
+    Raises Stopped if that happens during a retry, and DepthlineError for a permanent error.
     """
     metrics.DEAD_LETTERS.labels("sink", "")  # a rate needs a zero to start from
     inserter = Inserter(stage)
@@ -53,7 +53,7 @@ def run(stage: Stage) -> None:
 
 
 def _subscribe(stage: Stage, inserter: Inserter, ownership: Ownership) -> SinkConsumer:
-    """A topic that has no table yet stays in Kafka until it has one, so that it holds up no other."""
+    """Subscribe to the topics that have a table. The others wait in Kafka, so that they block nothing."""
     waiting = inserter.unmigrated_topics()
     if waiting:
         cause = lacking(min(waiting.values()), stage.settings.clickhouse)
@@ -73,7 +73,7 @@ def _consume(consumer: SinkConsumer, sink: "_Sink", stage: Stage) -> None:
             stage.health.beat()
             storing = thread.submit(sink.store, batch)
             next_batch = consumer.poll_batch()
-            while wait([storing], _KEEP_ALIVE_SECONDS).not_done:  # every request of its has a timeout
+            while wait([storing], _KEEP_ALIVE_SECONDS).not_done:  # its requests all time out
                 stage.health.beat()
                 next_batch += consumer.keep_alive()
             storing.result()
@@ -83,7 +83,7 @@ def _consume(consumer: SinkConsumer, sink: "_Sink", stage: Stage) -> None:
 
 @contextmanager
 def _threads(stage: Stage, count: int, name: str) -> Iterator[ThreadPoolExecutor]:
-    """A pool that an exception can leave: it stops the stage, or a thread might retry for ever."""
+    """A thread pool that stops the stage on an exception, since a thread might otherwise retry for ever."""
     with ThreadPoolExecutor(count, name) as threads:
         try:
             yield threads
@@ -101,7 +101,7 @@ class _Sink:
         self._producer = clients.producer(stage.settings.kafka, _DEAD_LETTER_PRODUCER_CONFIG)
 
     def store(self, batch: list[Message]) -> None:
-        """Block until every message is in ClickHouse or dead-lettered, retrying while a fault may pass."""
+        """Block until every message is in ClickHouse or dead-lettered, retrying transient errors."""
         # 1. Group by writer schema. One that a later release wrote raises, and stops the sink.
         groups, rejected = self._stage.retry(lambda: self._group_by_schema(batch))
         # 2. Insert the groups concurrently. Rows are deduplicated by key, so a retry is idempotent.

@@ -22,18 +22,18 @@ COMMANDS = {
     "sink": "load the output topics into ClickHouse",
     "migrate": "create or upgrade the ClickHouse tables and views",
     "check": "validate a config and try each connection",
-    "sql": "run a query",
-    "book": "show a book, now or at a past moment",
+    "sql": "run a SQL query on the stored data",
+    "book": "show a book, now or at a past time",
     "status": "show each feed's books, rates, lag and last gap",
     "tail": "print a topic as JSON lines",
     "endpoints": "print the addresses of the local Kafka and ClickHouse",
-    "ui": "serve a read-only page of the books",
+    "ui": "serve a read-only web page of the books",
     "export": "write Parquet, Tardis CSV, hftbacktest or DBN files",
     "record": "save a time range of a raw topic as a capture file",
     "replay": "load capture files into ClickHouse",
     "import": "load history files into ClickHouse: Hyperliquid's archive, a node's files or Tardis CSV",
     "backfill": "load Hyperliquid's books, trades and statistics from the public copy of its archive",
-    "simulate": "run the simulated venues alone",
+    "simulate": "run only the simulated venues, and print a config for them",
 }
 _SERVICES = ("produce", "process", "sink", "migrate", "ui", "simulate")
 

@@ -15,28 +15,38 @@ from .options import add_server_options, load_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--symbols", required=True, metavar="A,B", help="as Hyperliquid spells them")
-    parser.add_argument("--from", dest="start", required=True, metavar="TIME", help="such as 2026-05-05")
     parser.add_argument(
-        "--to", dest="end", default="now", metavar="TIME", help="the first moment left out (default: now)"
+        "--symbols", required=True, metavar="A,B", help="Hyperliquid's symbols, such as BTC,ETH"
+    )
+    parser.add_argument(
+        "--from", dest="start", required=True, metavar="TIME", help="start of the range, such as 2026-05-05"
+    )
+    parser.add_argument(
+        "--to", dest="end", default="now", metavar="TIME", help="end of the range, exclusive (default: now)"
     )
     parser.add_argument(
         "--feed",
         default="hl",
         metavar="NAME",
-        help="the feed name that the rows get (default: hl, as in run)",
+        help="the feed name to store the rows under (default: hl, as in `depthline run`)",
     )
-    parser.add_argument("--skip", default="", metavar="A,B", help="leave out books, trades or statistics")
+    parser.add_argument(
+        "--skip", default="", metavar="A,B", help="data to skip: any of books, trades, statistics"
+    )
     parser.add_argument(
         "--archive",
         default=PUBLIC_COPY,
         metavar="PATH",
         help="another copy of the archive: a folder or an s3:// prefix (default: the public one)",
     )
-    parser.add_argument("--dry-run", action="store_true", help="only say what is to download, and is missing")
-    parser.add_argument("--again", action="store_true", help="also download the files that are stored")
     parser.add_argument(
-        "--replace", action="store_true", help="delete another history of a book, where the archive has it"
+        "--dry-run",
+        action="store_true",
+        help="only report what would be downloaded, and what the archive lacks",
+    )
+    parser.add_argument("--again", action="store_true", help="also download files that are already imported")
+    parser.add_argument(
+        "--replace", action="store_true", help="replace a book's stored history where the archive overlaps it"
     )
     add_server_options(parser)
 
@@ -71,7 +81,7 @@ def _whole_hours(start_text: str, end_text: str) -> tuple[int, int]:
     now = time.time_ns()
     start, end = times.parse(start_text, now), times.parse(end_text, now)
     if start >= end:
-        problem = f"--from {start_text} is not before --to {end_text}, which is the first moment left out"
+        problem = f"--from {start_text} is not before --to {end_text}, which is exclusive"
         is_one_day = start == end and not start % DAY
         hint = f": for that day, give --to {times.format_iso(end + DAY)[:10]}" if is_one_day else ""
         raise DepthlineError(problem + hint)

@@ -30,13 +30,18 @@ class NotLive(DepthlineError):
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("feed", metavar="FEED")
-    parser.add_argument("symbol", metavar="SYMBOL")
+    parser.add_argument("feed", metavar="FEED", help="the feed's name, such as hl")
+    parser.add_argument("symbol", metavar="SYMBOL", help="the venue's symbol, such as BTC")
     when = parser.add_mutually_exclusive_group()
-    when.add_argument("--at", default="now", metavar="TIME", help="such as 2026-05-05T17:39Z or '5m ago'")
+    when.add_argument(
+        "--at",
+        default="now",
+        metavar="TIME",
+        help="show the book at this time, such as 2026-05-05T17:39Z or '5m ago' (default: now)",
+    )
     when.add_argument("--watch", action="store_true", help="keep showing the latest book, until Ctrl-C")
     parser.add_argument(
-        "--depth", type=int, default=10, metavar="N", help="levels a side (default: %(default)s)"
+        "--depth", type=int, default=10, metavar="N", help="levels per side (default: %(default)s)"
     )
     add_server_options(parser)
 
@@ -104,7 +109,7 @@ def _render_ladder(book: StoredBook, ts: int, depth: int) -> RenderableType:
             )
     age = (ts - rows[0][4]) / times.SECOND
     return Group(
-        Text(f"{name} at {times.format_iso(ts)}: live, last heard {age:.1f} s before", "bold"), table
+        Text(f"{name} at {times.format_iso(ts)}: live, last message {age:.1f} s earlier", "bold"), table
     )
 
 

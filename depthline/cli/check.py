@@ -16,7 +16,7 @@ from .options import add_server_options, config_path, load_settings
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_server_options(parser, positional=True)
-    parser.add_argument("--no-feeds", action="store_true", help="leave out the venues and their secrets")
+    parser.add_argument("--no-feeds", action="store_true", help="skip the checks of feeds and their secrets")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=DEFAULT_DATA / "demo",
         metavar="DIR",
-        help="where the demo's data goes, in place of an earlier demo's (default: %(default)s)",
+        help="the demo's data folder; an earlier demo's data there is replaced (default: %(default)s)",
     )
 
 

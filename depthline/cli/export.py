@@ -23,8 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     formats = parser.add_subparsers(metavar="FORMAT", required=True)
 
     parquet = formats.add_parser("parquet", help="a table or a query, as one file", allow_abbrev=False)
-    parquet.add_argument("source", metavar="TABLE|QUERY", help="such as trades, SQL, or - for standard input")
-    parquet.add_argument("file", type=Path, metavar="FILE")
+    parquet.add_argument(
+        "source",
+        metavar="TABLE|QUERY",
+        help="a table such as trades, a SQL query, or - to read the query from standard input",
+    )
+    parquet.add_argument("file", type=Path, metavar="FILE", help="the file to write")
     for name in ("feed", "symbol"):
         parquet.add_argument(
             f"--{name}", action="append", metavar="NAME", help=f"only this {name}'s rows; may be repeated"
@@ -33,21 +37,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parquet.set_defaults(export=_parquet)
 
     tardis = formats.add_parser("tardis", help="one market, as Tardis's CSV files", allow_abbrev=False)
-    tardis.add_argument("feed", metavar="FEED")
-    tardis.add_argument("symbol", metavar="SYMBOL")
-    tardis.add_argument("folder", type=Path, metavar="FOLDER")
+    tardis.add_argument("feed", metavar="FEED", help="the feed's name, such as hl")
+    tardis.add_argument("symbol", metavar="SYMBOL", help="the venue's symbol, such as BTC")
+    tardis.add_argument("folder", type=Path, metavar="FOLDER", help="the folder to write the files to")
     tardis.add_argument("--trades-feed", metavar="NAME", help="take trades and liquidations from this feed")
     tardis.add_argument("--statistics-feed", metavar="NAME", help="take derivative_ticker from this feed")
     tardis.add_argument(
         "--nautilus",
         action="store_true",
-        help="for NautilusTrader: no blank quote, and an exchange that it knows",
+        help="adapt to NautilusTrader: fill in blank quotes, and use an exchange name that it accepts",
     )
     tardis.set_defaults(export=_tardis)
 
     for each in (parquet, tardis, *export_orders.add_formats(formats, _orders)):
-        each.add_argument("--from", dest="start", metavar="TIME", help="such as 2026-05-05 or '1h ago'")
-        each.add_argument("--to", dest="end", metavar="TIME", help="the first moment left out (default: now)")
+        each.add_argument(
+            "--from",
+            dest="start",
+            metavar="TIME",
+            help="start of the range, such as 2026-05-05 or '1h ago' (default: the oldest data)",
+        )
+        each.add_argument(
+            "--to", dest="end", metavar="TIME", help="end of the range, exclusive (default: now)"
+        )
         add_server_options(each)
 
 
@@ -64,7 +75,7 @@ def _parquet(args: argparse.Namespace) -> dict[Path, int]:
     if not args.source.isidentifier():
         if filters or args.start or args.end:
             raise DepthlineError(
-                "--feed, --symbol, --from and --to are for a table: give a query a WHERE clause"
+                "--feed, --symbol, --from and --to apply only to a table: filter a query with a WHERE clause"
             )
         query = read_query(args.source)
         with open_clickhouse(args) as client:

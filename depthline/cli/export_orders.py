@@ -24,14 +24,18 @@ def add_formats(
     handler: Callable[[argparse.Namespace], dict[Path, int]],
 ) -> list[argparse.ArgumentParser]:
     npz = formats.add_parser("hftbacktest", help="one market's orders and fills, as .npz", allow_abbrev=False)
-    dbn = formats.add_parser("dbn", help="the same, as Databento's MBO records", allow_abbrev=False)
+    dbn = formats.add_parser(
+        "dbn", help="one market's orders and fills, as Databento's MBO records", allow_abbrev=False
+    )
     for each, writer in ((npz, _hftbacktest_writer), (dbn, _dbn_writer)):
-        each.add_argument("feed", metavar="FEED")
-        each.add_argument("symbol", metavar="SYMBOL")
-        each.add_argument("file", type=Path, metavar="FILE")
+        each.add_argument("feed", metavar="FEED", help="the name of an order-level feed")
+        each.add_argument("symbol", metavar="SYMBOL", help="the venue's symbol, such as BTC")
+        each.add_argument("file", type=Path, metavar="FILE", help="the file to write")
         each.add_argument("--trades-feed", metavar="NAME", help="take fills from this feed")
         each.set_defaults(export=handler, writer=writer)
-    dbn.add_argument("--lot", metavar="SIZE", help="the size that is written as 1 (default: the market's)")
+    dbn.add_argument(
+        "--lot", metavar="SIZE", help="write sizes as multiples of this lot size (default: the market's)"
+    )
     return [npz, dbn]
 
 
@@ -59,7 +63,7 @@ def _hftbacktest_writer(args: argparse.Namespace) -> Callable[[OrderEvents], str
 
 def _dbn_writer(args: argparse.Namespace) -> Callable[[OrderEvents], str]:
     if not find_spec("databento_dbn"):
-        raise DepthlineError("this install cannot write DBN: `pip install 'depthline[dbn]'`")
+        raise DepthlineError("writing DBN needs the dbn extra: `pip install 'depthline[dbn]'`")
     from depthline.query.exports import dbn
 
     try:

@@ -16,10 +16,12 @@ log = logging.getLogger(__name__)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="+", metavar="PATH", help="a file, a folder or an s3:// prefix")
-    parser.add_argument("--feed", required=True, metavar="NAME", help="the feed name that the rows get")
-    parser.add_argument("--symbols", metavar="A,B", help="only these (default: all that the files have)")
+    parser.add_argument("--feed", required=True, metavar="NAME", help="the feed name to store the rows under")
     parser.add_argument(
-        "--replace", action="store_true", help="delete what is stored of each book, where the files have it"
+        "--symbols", metavar="A,B", help="import only these symbols (default: all in the files)"
+    )
+    parser.add_argument(
+        "--replace", action="store_true", help="replace a book's stored history where the files overlap it"
     )
     add_server_options(parser)
 
@@ -37,5 +39,5 @@ def read_request(args: argparse.Namespace) -> Request:
         raise DepthlineError(f"--feed {args.feed}: a feed's name is up to 63 letters, digits, - and _")
     symbols = None if args.symbols is None else frozenset(map(str.strip, args.symbols.split(",")))
     if symbols and not all(0 < len(symbol) <= TEXT_CHARACTERS for symbol in symbols):
-        raise DepthlineError(f"--symbols {args.symbols}: write names with commas between, such as BTC,ETH")
+        raise DepthlineError(f"--symbols {args.symbols}: give comma-separated symbols, such as BTC,ETH")
     return Request(args.feed, symbols, lambda warning: log.warning("%s", warning))

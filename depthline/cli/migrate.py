@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=0,
         metavar="SECONDS",
-        help="how long to wait for the server and its Keeper",
+        help="how long to retry while ClickHouse or its Keeper is unavailable (default: 0)",
     )
 
 

@@ -98,7 +98,7 @@ def require_data(data: Path, server: str) -> None:
     if not (data / server).is_dir():
         demo = data / "demo"
         hint = (
-            f"the demo's is in --data {demo}"
+            f"for the demo's data, give --data {demo}"
             if (demo / server).is_dir()
             else "give --data DIR or --config FILE"
         )

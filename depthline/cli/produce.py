@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME",
-        help="of a merged feed, run only this leg; may be repeated",
+        help="run only this leg of a merged feed; may be repeated",
     )
 
 

@@ -11,11 +11,25 @@ from .options import add_server_options, open_kafka
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="ends in .jsonl, .jsonl.gz or .jsonl.zst")
-    parser.add_argument("--feed", required=True, metavar="NAME")
-    parser.add_argument("--from", dest="first", metavar="TIME", help="such as 2026-05-05T17:00Z or '1h ago'")
-    parser.add_argument("--to", dest="last", metavar="TIME", help="default: the end of the topic")
-    parser.add_argument("--private", action="store_true", help="include the account's own events")
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="the file to write: .jsonl, .jsonl.gz or .jsonl.zst"
+    )
+    parser.add_argument("--feed", required=True, metavar="NAME", help="the feed to record")
+    parser.add_argument(
+        "--from",
+        dest="first",
+        metavar="TIME",
+        help="start of the range, such as 2026-05-05T17:00Z or '1h ago' (default: the oldest record)",
+    )
+    parser.add_argument(
+        "--to",
+        dest="last",
+        metavar="TIME",
+        help="end of the range, inclusive (default: the end of the topic)",
+    )
+    parser.add_argument(
+        "--private", action="store_true", help="include the feed's private topic, with your account's events"
+    )
     add_server_options(parser)
 
 

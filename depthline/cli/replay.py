@@ -10,13 +10,21 @@ from .options import add_server_options, load_settings
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "captures", nargs="+", type=Path, metavar="CAPTURE", help="JSON Lines: plain, .gz or .zst"
+        "captures",
+        nargs="+",
+        type=Path,
+        metavar="CAPTURE",
+        help="a capture file, in JSON Lines: plain, .gz or .zst",
     )
-    parser.add_argument("--kafka", action="store_true", help="go through a broker, a processor and a sink")
+    parser.add_argument(
+        "--kafka",
+        action="store_true",
+        help="replay through Kafka, a processor and a sink, instead of loading directly",
+    )
     parser.add_argument(
         "--replace",
         action="store_true",
-        help="first delete what is stored of each book, where the captures make it live",
+        help="replace a book's stored history for the periods in which it is live in the captures",
     )
     add_server_options(parser)
 

@@ -16,10 +16,12 @@ _DEFAULT = Shape()
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seed", type=int, default=1, help="picks the market and the faults (default: 1)")
+    parser.add_argument(
+        "--seed", type=int, default=1, help="random seed for the market and the faults (default: 1)"
+    )
     parser.add_argument("--host", default="127.0.0.1", help="where to listen (default: %(default)s)")
     parser.add_argument(
-        "--port", type=int, default=0, help="the first of five ports in a row (default: any free ones)"
+        "--port", type=int, default=0, help="the first of five consecutive ports (default: any free ones)"
     )
     parser.add_argument(
         "--symbols",
@@ -33,20 +35,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_positive_up_to(10_000_000, int),
         default=_DEFAULT.orders,
         metavar="N",
-        help="resting orders, over all books (default: %(default)s)",
+        help="resting orders, across all books (default: %(default)s)",
     )
     parser.add_argument(
         "--rate",
         type=_positive_up_to(1_000_000, float),
         default=_DEFAULT.diffs_per_block * _DEFAULT.blocks_per_second,
         metavar="N",
-        help="order changes a second, over all books (default: %(default)g)",
+        help="order changes per second, across all books (default: %(default)g)",
     )
     parser.add_argument(
         "--fault-every",
         type=_positive_up_to(TIMEOUT_MAX, float),
         metavar="SECONDS",
-        help="drop a frame, cut a connection or the like this often (default: never)",
+        help="inject a fault at this interval, such as a dropped frame or a disconnect (default: never)",
     )
 
 

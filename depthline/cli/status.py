@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
         now = time.time_ns()
         feeds = summarize(client, now)
     if not feeds:
-        raise DepthlineError("no book has been stored yet, or every one is retired")
+        raise DepthlineError("no book has been stored yet, or all books are retired")
     table = Table(box=None, pad_edge=False)
     for heading in ("feed", "books", "changes/s", "trades/s", "lag", "last gap"):
         is_number = heading in ("changes/s", "trades/s", "lag")

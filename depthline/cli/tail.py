@@ -9,10 +9,14 @@ from .options import add_server_options, open_kafka
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("topic", metavar="TOPIC", help="without the prefix, such as trades or raw.hl")
+    parser.add_argument(
+        "topic", metavar="TOPIC", help="the topic's name without the prefix, such as trades or raw.hl"
+    )
     parser.add_argument("--feed", metavar="NAME", help="only this feed")
     parser.add_argument("--symbol", action="append", metavar="NAME", help="only this symbol; may be repeated")
-    parser.add_argument("--since", metavar="TIME", help="start with what was written then, such as '5m ago'")
+    parser.add_argument(
+        "--since", metavar="TIME", help="start at messages written at this time, such as '5m ago'"
+    )
     parser.add_argument(
         "--no-follow", action="store_true", help="stop at the end; without --since, print the whole topic"
     )

@@ -18,7 +18,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the address to listen on. The page has no login (default: %(default)s)",
     )
     parser.add_argument(
-        "--port", type=int, default=8080, metavar="N", help="0 takes a free one (default: %(default)s)"
+        "--port",
+        type=int,
+        default=8080,
+        metavar="N",
+        help="the port to listen on; 0 picks a free one (default: %(default)s)",
     )
 
 

@@ -82,7 +82,7 @@ class Connection:
         """
         if topic not in self.partitions:
             advice = (
-                "upgrade the pipeline, which has other topics there, or check that you may read this one"
+                "other output topics exist, so upgrade the pipeline, or check your permission to read it"
                 if self.partitions.keys() & topics.OUTPUTS
                 else "start the pipeline, or check kafka.topic_prefix"
             )

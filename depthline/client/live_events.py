@@ -74,7 +74,7 @@ class _EventReader:
             if topic in self._connection.partitions:
                 wanted.update(self._connection.offset_ranges(topic))
             else:
-                log.warning("the stream leaves out %s: Kafka has no such topic, or hides it", topic)
+                log.warning("the stream leaves out %s: the topic does not exist, or is not readable", topic)
         books: list[Book] = []
         for reader in self._books.values():
             offset_ranges, found = reader.join(diffs)

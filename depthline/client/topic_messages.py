@@ -102,7 +102,7 @@ def _output_decoder(connection: Connection, topic: str, selection: Selection) ->
 
 def _raw_decoder(topic: str, selection: Selection) -> _Decoder:
     if selection.symbols or selection.feed not in (None, topics.feed_of(topic)[0]):
-        raise DepthlineError(f"{topic} holds one feed's frames as they came: leave out the feed and symbols")
+        raise DepthlineError(f"{topic} holds one feed's raw frames: leave out the feed and symbols")
     chunks: dict[int, list[Record]] = defaultdict(list)
 
     def decode(message: Message) -> Iterator[Decoded]:

@@ -59,7 +59,7 @@ class KafkaSettings(Table, frozen=True, kw_only=True):
         if (self.ca_file or self.cert_file) and not self.tls:
             raise ValueError("ca_file and cert_file need tls = true")
         if bool(self.cert_file) != bool(self.key_file):
-            raise ValueError("cert_file and key_file go together")
+            raise ValueError("cert_file and key_file must be set together")
         if self.schema_registry_ca_file and not self.schema_registry_url.startswith("https://"):
             raise ValueError("schema_registry_ca_file needs an https:// schema_registry_url")
         if self.retention_bytes is not None and -1 < self.retention_bytes < MIB:
@@ -89,7 +89,7 @@ class KafkaSettings(Table, frozen=True, kw_only=True):
         elif not _URL.fullmatch(self.oauth_token_url):
             raise ValueError("oauth_token_url must look like https://HOST/PATH, with no credentials")
         elif not all(map(_SASL_EXTENSION.fullmatch, map("=".join, self.oauth_extensions.items()))):
-            raise ValueError("oauth_extensions takes names of letters, and values of ASCII with no spaces")
+            raise ValueError("oauth_extensions names must be letters, and values ASCII with no spaces")
 
 
 class ClickHouseSettings(Table, frozen=True, kw_only=True):

@@ -19,7 +19,7 @@ def client_context(table: str, ca_file: str, cert_file: str = "", key_file: str 
             context.load_cert_chain(cert_file, key_file, password="")  # without one, OpenSSL would prompt
         except ssl.SSLError:
             raise DepthlineError(
-                f"{table}.cert_file and key_file must be a PEM certificate and its own, unencrypted key"
+                f"{table}.cert_file and key_file must be a PEM certificate and its unencrypted private key"
             ) from None
     return context
 

@@ -88,7 +88,7 @@ def run(seconds: float, data: Path) -> bool:
     screen.console.print(
         f"All {count} books equal the venues' true books, as did all {tops:,} live top-of-book rows.",
         f"All {trades.rows[topics.TRADES]:,} trades, {trades.rows[topics.EXECUTIONS]:,} executions and "
-        f"{trades.rows[topics.LIQUIDATIONS]:,} liquidations are true, and none is missing or doubled.\n",
+        f"{trades.rows[topics.LIQUIDATIONS]:,} liquidations match the venues', with none missing or duplicated.\n",
         sep="\n",
         style="green",
     )

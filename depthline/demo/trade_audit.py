@@ -80,7 +80,7 @@ class Findings:
         self.missing += (Missing(*where, ts) for ts, row in due if actual[row] < made[row])
         if extra := actual - made:
             first = format_row(next(iter(extra)))
-            self.wrong.append(f"{' '.join(where)}: {extra.total()} wrong or doubled, such as {first}")
+            self.wrong.append(f"{' '.join(where)}: {extra.total()} wrong or duplicated, such as {first}")
 
     @property
     def violations(self) -> list[str]:

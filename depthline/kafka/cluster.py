@@ -32,7 +32,9 @@ _CAUSES_BY_PRIORITY = (
     KafkaError._RESOLVE,
     KafkaError._TRANSPORT,
 )
-_NO_ANSWER = "it hangs up or does not answer; check the address, kafka.tls and kafka.sasl_mechanism"
+_NO_ANSWER = (
+    "it closes the connection or does not answer; check the address, kafka.tls and kafka.sasl_mechanism"
+)
 
 
 class Cluster:
@@ -69,7 +71,7 @@ class Cluster:
         deadline = monotonic() + _TIMEOUT_SECONDS
         while self._reconcile(wanted):
             if monotonic() > deadline:
-                raise Unreachable("Kafka does not show the topics that were just created")
+                raise Unreachable("timed out waiting for the new topics to appear in Kafka's metadata")
             sleep(0.05)
 
     def validate_creation(self, names: Iterable[str]) -> str:
@@ -170,7 +172,7 @@ class Cluster:
         layout.require_same_partitions(self._settings, counts, wanted)
         missing = {name: spec for name, spec in wanted.items() if not counts.get(name)}
         if left_out := create_topics(self._admin, self._settings.kafka, missing):
-            log.warning("Kafka refuses some tuning, so its defaults apply: created %s", left_out)
+            log.warning("Kafka rejected optional topic settings, so its defaults apply: created %s", left_out)
         grow = [
             NewPartitions(self._prefix + name, spec.partitions)
             for name, spec in wanted.items()

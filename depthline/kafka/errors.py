@@ -43,7 +43,7 @@ _REMEDIES = {
     KafkaError.INVALID_CONFIG: _TOPIC_CONFIG,
     KafkaError.INVALID_REPLICATION_FACTOR: "change kafka.replication_factor",
     KafkaError.TOPIC_EXCEPTION: "change kafka.topic_prefix or the feed's name",
-    KafkaError.INVALID_RECORD: "take compaction and schema validation off the raw and output topics",
+    KafkaError.INVALID_RECORD: "disable compaction and schema validation on the raw and output topics",
     KafkaError.INVALID_TRANSACTION_TIMEOUT: "set the broker's transaction.max.timeout.ms to at least 10000",
     KafkaError.INVALID_SESSION_TIMEOUT: "set the broker's group.min.session.timeout.ms to at most 6000",
     KafkaError.MSG_SIZE_TOO_LARGE: _SIZE,

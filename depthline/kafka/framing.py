@@ -64,7 +64,7 @@ class ConfluentFraming(Framing):
         text = self._registry.fetch(schema_id)
         if text is None:
             raise _unknown_id_error(
-                topic, body, f"has schema id {schema_id}, which the registry lacks: is it the writer's?"
+                topic, body, f"has schema id {schema_id}, which the registry lacks: use the writer's registry"
             )
         # A registry may reformat a schema, so compare fingerprints. It may also hold ones that are not Avro.
         with suppress(SchemaParseException, ValueError, KeyError, TypeError):

@@ -25,7 +25,7 @@ def require_same_partitions(settings: Settings, counts: Mapping[str, int], names
             raise Refused(
                 f"topic {settings.kafka.topic_prefix}{name} has {count} partitions, not {configured}. "
                 "A changed count moves books between partitions and breaks their order: "
-                "put kafka.partitions back. To change it, or if every output topic was given more, "
+                "restore kafka.partitions. To change it, or if every output topic has been enlarged, "
                 "stop the processors, let the sinks catch up, and delete the output topics"
             )
 
@@ -42,9 +42,7 @@ def judge_added(settings: Settings, name: str, added: range, is_used: bool) -> s
     found = f"topic {settings.kafka.topic_prefix}{name} has {added.stop} partitions, not {added.start}"
     remedy = "stop the processors, let the sinks catch up, delete that topic, and start the processors"
     if is_used:
-        raise Refused(
-            f"{found}, and messages on those that were added, so its keys are out of order: {remedy}"
-        )
+        raise Refused(f"{found}, and the added ones hold messages, so its keys are out of order: {remedy}")
     return f"{found}. The added ones stay empty, so a consumer must hash keys over the first {added.start}"
 
 

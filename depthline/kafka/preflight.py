@@ -17,7 +17,7 @@ _UNSAFE_VERSIONS = {(4, 3), (4, 4)}
 def checks(settings: Settings) -> dict[str, Callable[[], str]]:
     """Checks by name. Each blocks, and returns what it found or raises DepthlineError or KafkaException."""
     found: dict[str, Callable[[], str]] = {
-        "kafka": lambda: "none is named, so a local broker will be started"
+        "kafka": lambda: "none is configured, so a local broker will be started"
     }
     if settings.kafka.bootstrap_servers:
         kafka = _KafkaChecks(settings)
@@ -50,7 +50,7 @@ class _KafkaChecks:
 
     def if_connected(self, check: Callable[[list[str]], str]) -> str:
         if self._existing is None:
-            raise DepthlineError("not tried without a connection")
+            raise DepthlineError("skipped, since the connection failed")
         return check(self._existing)
 
     def version(self, _: list[str]) -> str:
@@ -59,9 +59,9 @@ class _KafkaChecks:
         if versions & _UNSAFE_VERSIONS:
             raise DepthlineError(
                 f"{names}. Kafka 4.3.0 to 4.4.0 can lose part of a transaction in a restart: use 4.2, or be "
-                "sure that yours has the fix for KAFKA-20734, since a broker does not tell its patch release"
+                "sure that yours has the fix for KAFKA-20734, since a broker does not report its patch release"
             )
-        return names or "not Apache Kafka 4, so none that is known to be unsafe"
+        return names or "not Apache Kafka 4, so not a version that is known to be unsafe"
 
     def topics(self, existing: list[str]) -> str:
         missing = [name for name in self._needed if name not in existing]

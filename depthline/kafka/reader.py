@@ -69,7 +69,7 @@ class PartitionReader:
                     return
                 deadline = monotonic() + _IDLE_TIMEOUT_SECONDS
         raise Unreachable(
-            f"Kafka does not serve {self._topic} up to offset {end}: "
+            f"timed out reading {self._topic} up to offset {end}: "
             "the partition is offline, or a transaction on it is hanging"
         )
 

@@ -53,7 +53,7 @@ def require_group(settings: KafkaSettings, group: str) -> None:
                 errors.raise_if_permanent(error, f"let this user into the group {name}")
                 if monotonic() > deadline:
                     raise errors.Unreachable(
-                        f"Kafka does not serve groups: {errors.describe(error)}"
+                        f"Kafka's group coordinator is unavailable: {errors.describe(error)}"
                     ) from None
             sleep(0.2)  # a new cluster first creates its offsets topic
 
@@ -67,6 +67,6 @@ def require_transactions(settings: KafkaSettings) -> None:
     except KafkaException as error:
         errors.raise_if_permanent(error, "start transactions")
         raise errors.Unreachable(
-            f"Kafka does not start transactions: {errors.describe(error)}; with fewer than three brokers, "
+            f"cannot initialize Kafka transactions: {errors.describe(error)}; with fewer than three brokers, "
             "lower transaction.state.log.replication.factor and transaction.state.log.min.isr"
         ) from None

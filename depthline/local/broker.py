@@ -73,7 +73,7 @@ class Broker:
             ).wait():
                 raise self._failure("could not format its storage")
         if self._is_listening():
-            raise DepthlineError(f"another program has taken Kafka's address, {self.address}")
+            raise DepthlineError(f"another program is listening on Kafka's address, {self.address}")
         self.process = self._spawn_java("kafka.Kafka", config)
         deadline = time.monotonic() + _START_TIMEOUT_SECONDS
         while not self._is_listening():

@@ -147,7 +147,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _read(self, size: int) -> bytes:
         if len(data := self.rfile.read(size)) < size:
-            raise ConnectionError("half a statement must not be run")
+            raise ConnectionError("the request body is truncated")
         return data
 
     def _fail(self, status: HTTPStatus, message: str) -> None:

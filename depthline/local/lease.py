@@ -85,7 +85,7 @@ def cause(folder: Path) -> str:
     """Why a server is not running, in one line."""
     last_line = (folder / _LOG_FILE).read_text(errors="replace").strip().rpartition("\n")[2]
     if not last_line:  # killed, or it had no room to write
-        last_line = f"it gave no cause, and its disk has {shutil.disk_usage(folder).free >> 20:,} MiB free"
+        last_line = f"it logged no error, and its disk has {shutil.disk_usage(folder).free >> 20:,} MiB free"
     return f"{last_line} (see {folder / _LOG_FILE})"
 
 

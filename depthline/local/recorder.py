@@ -39,7 +39,7 @@ def read_range(settings: Settings, feed: str, first: int, last: int, *, private:
     counts = cluster.partition_counts()
     if topics.raw(feed) not in counts:
         known = [topics.feed_of(name)[0] for name in counts if name.startswith(topics.raw(""))]
-        raise DepthlineError(f"there is no raw topic of a feed {feed}. {suggestion(feed, known)}")
+        raise DepthlineError(f"there is no raw topic for feed {feed}. {suggestion(feed, known)}")
     names = [topics.raw(feed), topics.raw(feed, private=True)] if private else [topics.raw(feed)]
     with ExitStack() as stack:
         streams = []
@@ -109,6 +109,6 @@ class _RawPartition:
                 source, unpacked = raw.unpack(message.value() or b"")
             except avro.Malformed as error:
                 if warn:
-                    log.warning("%s: offset %s is left out, as it is %s", self._name, message.offset(), error)
+                    log.warning("%s: skipped offset %s: %s", self._name, message.offset(), error)
             else:
                 yield from ((source, record) for record in unpacked)

@@ -58,7 +58,7 @@ def run(
                 kafka_replay.load(captures, settings, data)
             else:
                 if through_kafka:
-                    say("Loading without Kafka, since a sink would write over what is kept.")
+                    say("Loading without Kafka, since a sink would overwrite the kept history.")
                 load(captures, client, plan)
         except ClickHouseError as error:
             raise DepthlineError(f"ClickHouse refused the replay: {database.describe(error)}") from None

@@ -152,11 +152,11 @@ class Stages:
             try:
                 if backlog.is_empty():
                     return None
-                obstacle = f"{_DRAIN_TIMEOUT_SECONDS} s were not enough"
+                obstacle = f"timed out after {_DRAIN_TIMEOUT_SECONDS} s"
             except (DepthlineError, KafkaException) as error:
                 obstacle = errors.describe(error)
             if any(child.process.poll() is not None for child in self.children):
-                return "a stage has ended"
+                return "a stage has exited"
             if time.monotonic() > deadline:
                 return obstacle
             time.sleep(0.1)

@@ -142,11 +142,11 @@ class _Leg:
         if ts > self.last:
             cause = f"its n, {entry.record.n}, is not above that of the connection's last record"
         elif ts == self.last:
-            cause = f"it has the ts_recv of another record of its stream, {ts}: give each its own"
+            cause = f"it has the ts_recv of another record of its stream, {ts}: each needs a unique ts_recv"
         else:
             cause = (
                 f"it is dated {format_iso(ts)}, after a record of its stream from {format_iso(self.last)}: "
-                "join captures oldest first, and give only one of any time"
+                "join captures oldest first, and without overlapping time ranges"
             )
         return _refusal(path, entry, cause)
 

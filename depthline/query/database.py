@@ -75,7 +75,7 @@ def connect(settings: ClickHouseSettings, *, use_database: bool = True, **option
         where += "" if url.port else f" (port {port}, since clickhouse.url names none)"
         where += f" through ${url.scheme}_proxy" if proxy else ""
         if error_code(error):
-            problem = f"{where} turned us away: {describe(error)}"
+            problem = f"{where} rejected the connection: {describe(error)}"
         else:
             problem = f"cannot reach {where}: {describe(error)}"
         raise (Unavailable if is_transient(error) else DepthlineError)(problem) from None

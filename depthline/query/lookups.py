@@ -77,7 +77,7 @@ def require_table(client: Client, name: str) -> None:
     if not has_table(client, name):
         raise DepthlineError(
             f"database {client.database} has no {name}: "
-            "run `depthline migrate`, or check that you may read it"
+            "run `depthline migrate`, or check your permission to read it"
         )
 
 

@@ -79,7 +79,7 @@ def _checked_chunks(reply: HTTPResponse, error_pattern: re.Pattern[bytes]) -> It
                 yield held[:cut]
                 held = held[cut:]
     except HTTPError:
-        cause = "the connection to ClickHouse broke off"
+        cause = "the connection to ClickHouse was lost"
     if error := error_pattern.search(held):
         cause = describe(Exception(error[1].decode(errors="replace")))
     if cause:

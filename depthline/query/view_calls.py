@@ -99,7 +99,7 @@ class BookCheck:
 
     def _require_orders(self, feed: str) -> None:
         if feed not in self._order_feeds and not self._client.query(_HAS_ORDERS, {"feed": feed}).row_count:
-            raise DepthlineError(f"feed {feed} has no orders stored. It takes an order-level feed")
+            raise DepthlineError(f"feed {feed} has no orders stored. This view needs an order-level feed")
         self._order_feeds.add(feed)
 
 

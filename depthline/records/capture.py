@@ -99,7 +99,7 @@ def entries(path: Path, on_progress: Callable[[int], None] = lambda _: None) -> 
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise DepthlineError(f"cannot read the capture {path}: {error.strerror}") from None
     except _CORRUPTION_ERRORS as error:
-        raise BrokenCapture(f"{path}, line {number}, is not a whole record: {error}") from None
+        raise BrokenCapture(f"{path}, line {number}, is not a valid record: {error}") from None
 
 
 @contextmanager
@@ -163,7 +163,7 @@ class _ZstdFile(io.RawIOBase):
                 frame = zstandard.ZstdDecompressor().decompressobj()
             yield frame.decompress(data)
         if not frame.eof:
-            raise EOFError("the compressed file is cut short")
+            raise EOFError("the compressed file is truncated")
 
 
 def _from_line(line: Line) -> tuple[Source, Record]:

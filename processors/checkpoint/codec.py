@@ -33,7 +33,7 @@ from .v3 import CheckpointV3, HistoryV3, LegV3, PublishedBookV3, PublishedV3, St
 T = TypeVar("T")
 
 VERSION = 3
-"""The latest."""
+"""The newest version that this release reads."""
 
 _BOOKS_FIELDS = (
     "ts_lost",
@@ -191,5 +191,5 @@ def _packed(value: object) -> Raw:
 
 
 def _copy(value: Struct, kind: type[T], **changed: object) -> T:
-    """Between a live struct and a stored one. It raises if their fields have come to differ."""
+    """Converts between a live struct and a stored one. Raises if their fields have diverged."""
     return kind(**asdict(value) | changed)

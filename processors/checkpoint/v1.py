@@ -198,7 +198,7 @@ def _book(book: _Book) -> v2.BookV2:
 def _update(update: _Update) -> v2.UpdateV2:
     sides: tuple[v2.Rows, v2.Rows] = [], []
     for is_ask, price, size, orders in _levels(update.levels):
-        sides[is_ask].append((_spelled(price), _spelled(size), orders))
+        sides[is_ask].append((_decimal_text(price), _decimal_text(size), orders))
     return v2.UpdateV2(update.after, update.last, sides, *_read("stamp", update.stamp))
 
 
@@ -255,5 +255,5 @@ def _units(number: bytes) -> bytes:
     return number.rjust(16, b"\0")
 
 
-def _spelled(number: bytes) -> str:
+def _decimal_text(number: bytes) -> str:
     return f"{numbers.to_decimal(int.from_bytes(number)):f}"

@@ -188,9 +188,9 @@ class QuickNodeV2(Struct):
     coin: str = ""
     has_snapshot: bool = False
     checksums: list[int] = []
-    """Of the diff messages at the last height."""
+    """The checksums of the diff messages at the last height."""
     fills: NodeFillsV2 = field(default_factory=NodeFillsV2)
     last_block: tuple[int, int] = (0, 0)
-    """The time and height of the newest whose order statuses were published."""
+    """The time and height of the newest block whose order statuses were published."""
     last_block_before: tuple[int, int] = (0, 0)
-    """The same, when this connection opened."""
+    """The value of `last_block` when this connection opened."""

@@ -1,4 +1,4 @@
-"""What a feed's decoder is, and what decoders share."""
+"""The decoder interface, and helpers that decoders share."""
 
 from collections.abc import Callable, Container, Iterable
 from typing import Any, ClassVar, Generic, TypeVar
@@ -19,7 +19,7 @@ R = TypeVar("R")
 
 
 class Decoder:
-    """Says what a venue's messages mean. It has no I/O and no clock.
+    """Applies a venue's messages to `Books`. It has no I/O and no clock.
 
     A method may raise any of BAD_INPUT. The record then becomes a dead letter, and if it was a frame, every
     book on the stream is invalidated. Catch what concerns only one book, and call `books.reject_update`.
@@ -31,9 +31,9 @@ class Decoder:
     has_heights: ClassVar[bool] = False
     """Whether each change names its Hyperliquid block, so that a merged feed can match it with others'."""
     is_numbered: ClassVar[bool] = False
-    """Whether such changes also have sequence numbers, which show a loss."""
+    """Whether those changes also have sequence numbers, which reveal gaps."""
     resync_ends_stream: ClassVar[bool] = False
-    """Whether only a new connection brings a snapshot."""
+    """Whether getting a snapshot requires a reconnect."""
     symbols_per_snapshot: ClassVar[int] = 1
     """How many books one request to the venue can fetch."""
 
@@ -45,42 +45,42 @@ class Decoder:
         raise NotImplementedError
 
     def snapshot(self, record: Record, books: Books) -> None:
-        """A reply that was fetched beside the stream."""
+        """Handles a reply that was fetched out of band, such as a REST snapshot."""
         books.out.note("skipped", "message")
 
     def reference(self, record: Record, books: Books) -> None:
-        """Market metadata, or anything else that was fetched and is not a book."""
+        """Handles market metadata, or any other fetched data that is not a book."""
         books.out.note("skipped", "message")
 
     def fills(self, payload: bytes, books: Books) -> None:
-        """A message of the venue's stream of fills."""
+        """Handles a message from the venue's fills stream."""
         books.out.note("skipped", "message")
 
     def depth_limit(self, options: Options) -> int | None:
-        """How many levels a side the venue sends, if not all."""
+        """The number of levels per side that the venue sends, or None for the full book."""
         return None
 
     def opened(self, books: Books) -> None:
-        """A run has begun."""
+        """Called when a run starts."""
 
     def tick(self, books: Books) -> None:
-        """The venue has shown that the connection is alive."""
+        """Called on a keepalive from the venue."""
 
     def closing(self, books: Books) -> None:
-        """The connection has ended with no record lost. The books are still as it left them."""
+        """Called on a `close` record, before the books are marked down."""
 
     def interrupted(self, reason: str, books: Books) -> None:
-        """From now on, something may be missing."""
+        """Called when data may be missing from this point on."""
 
     def retain(self, symbols: Container[str]) -> None:
-        """Forgets whatever is kept of any other book."""
+        """Drops the state of every symbol that is not in `symbols`."""
 
     def save(self) -> Struct | None:
         """The state for a checkpoint. Its struct is a stored format: only add fields that have defaults."""
         return None
 
     def restore(self, saved: Raw) -> None:
-        """Takes the MessagePack of what `save` gave."""
+        """Restores the state from the MessagePack encoding of what `save` returned."""
 
 
 class CountingReader(Generic[S]):
@@ -102,7 +102,7 @@ class CountingReader(Generic[S]):
 
 
 class Named(Struct):
-    """Read first, so that a message which is otherwise unreadable costs only its own book."""
+    """Decoded first, so that an otherwise unreadable message invalidates only its own book."""
 
     coin: str
 
@@ -118,9 +118,9 @@ def optional_side(side: list[T] | UnsetType | None, has_unknown_fields: bool) ->
 
 
 def handle_each(handle: Callable[[T, Books], R | None], items: Iterable[T], books: Books) -> list[R]:
-    """For items on which no live book depends, such as trades. A bad one costs only a dead letter.
+    """Handles items that no book depends on, such as trades. A bad one only causes a dead letter.
 
-    Returns what `handle` gave, where that is not None.
+    Returns the results of `handle` that are not None.
     """
     results = []
     for item in items:

@@ -73,9 +73,9 @@ class Hydromancer(Decoder):
     def __init__(self) -> None:
         self._frame_seq = 0
         self._epoch = ""
-        """The newest that the stream has named. An epoch may be the server's or one coin's."""
+        """The newest epoch seen on the stream. An epoch may be the server's or one coin's."""
         self._epoch_height = 0
-        """The first height at which it may have begun."""
+        """The earliest height at which that epoch may have begun."""
         self._old_epoch = ""
         self._refused: set[str] = set()
         self._has_frames = False
@@ -168,7 +168,7 @@ class Hydromancer(Decoder):
     def _count_frame(self, seq: int, books: Books) -> None:
         # A quiet coin would show the loss only at its next diff, so every book is invalidated.
         if seq > self._frame_seq + 1:
-            self._lose(f"gap: frames {self._frame_seq + 1} to {seq - 1} are missing", books)
+            self._invalidate_all(f"gap: frames {self._frame_seq + 1} to {seq - 1} are missing", books)
         self._frame_seq = max(self._frame_seq, seq)
 
     def _data(self, data: Raw, books: Books) -> None:
@@ -202,7 +202,7 @@ class Hydromancer(Decoder):
 
     def _replay(self, replay: _Replay, books: Books) -> None:
         if replay.has_gap:
-            self._lose("gap: the venue could not replay all that was missed", books)
+            self._invalidate_all("gap: the venue could not replay all that was missed", books)
         for item in replay.data:
             wrapped = _read_envelope(item).data  # an item is a whole frame, or only its data
             self._data(item if wrapped is NULL else wrapped, books)
@@ -215,8 +215,8 @@ class Hydromancer(Decoder):
             self._resumable = {}
 
     def _replace(self, book: Book, epoch: str, snapshot: Update, ts_sent: int, books: Books) -> None:
-        is_news = epoch != book.epoch and book.status == "live"
-        if book.symbol in self._refused:  # it would never be updated
+        is_unseen_epoch = epoch != book.epoch and book.status == "live"
+        if book.symbol in self._refused:  # its subscription was refused, so it would never update
             books.out.note("skipped", "unsynchronized", book.symbol)
         elif epoch == book.epoch:
             sequencing.replace_from_reply(books, book, snapshot, ts_sent, may_overlap=False)
@@ -224,10 +224,10 @@ class Hydromancer(Decoder):
             books.invalidate(book, _NEW_EPOCH)
             book.restart_ids(epoch)
             sequencing.replace_from_reply(books, book, snapshot, ts_sent, may_overlap=False)
-            is_news &= epoch != self._epoch
+            is_unseen_epoch &= epoch != self._epoch
         else:
-            books.refuse_snapshot(book, "other epoch")
-        if is_news and book.status == "live":  # the stream has yet to name this epoch
+            books.reject_snapshot(book, "other epoch")
+        if is_unseen_epoch and book.status == "live":  # the stream has not shown this epoch yet
             checks.note_mismatch(books, book)
 
     def _is_current(self, epoch: str, snapshot: Update, book: Book, books: Books) -> bool:
@@ -260,12 +260,12 @@ class Hydromancer(Decoder):
             books.invalidate(book, _NEW_EPOCH)
             book.restart_ids(epoch)
 
-    def _lose(self, reason: str, books: Books) -> None:
+    def _invalidate_all(self, reason: str, books: Books) -> None:
         books.invalidate_all(reason)
         self._resumable = {}
 
 
 def _coins(entries: list[Any] | None) -> set[str]:
-    """Those whose books are named."""
+    """The coins in an acknowledgement's entries, ignoring those about fills."""
     named = (entry for entry in entries or () if FILLS_CHANNEL not in str(entry))
     return {str(entry.get("coin") if isinstance(entry, dict) else entry) for entry in named}

@@ -23,7 +23,7 @@ class _Frame(Struct, rename="camel"):
     cursor: Any = None
     fills: list[Raw] | None = None
     data: list[Raw] | None = None
-    """A replay's: whole frames, or only their fills."""
+    """Set in a replay: whole frames, or only their fills."""
     has_gap: Any = False
 
 
@@ -34,11 +34,11 @@ class FillsStream:
     def __init__(self) -> None:
         self.seq = 0
         self.ts_last = 0
-        """When the frame with that number arrived."""
+        """When the frame numbered `seq` arrived."""
         self.state = NodeFillsV2()
 
     def read(self, payload: bytes, books: Books) -> None:
-        """No book depends on it, so a bad frame costs a dead letter and a gap in the trades."""
+        """Handles a frame. A bad one causes a dead letter and a gap in the trades, and affects no book."""
         try:
             frame = _read_frame(payload)
             if frame.has_gap:

@@ -1,7 +1,7 @@
 """Unpacks Hydromancer's snapshot reply.
 
-An HTTP client may or may not have undone the encoding, so the form is told from the bytes: bare MessagePack,
-one zstd frame, or a count and that many frames, each after its length.
+An HTTP client may or may not have decompressed it, so the format is detected from the bytes: MessagePack,
+one zstd frame, or a count followed by that many length-prefixed frames.
 """
 
 from collections.abc import Callable, Iterator
@@ -62,7 +62,7 @@ _read_array = msgspec.msgpack.Decoder(_PackedBook, strict=False).decode
 def read(payload: bytes, reject: Callable[[Exception], object]) -> Iterator[ReplyBook]:
     """Each book in a reply. One that is unreadable goes to `reject`.
 
-    Raises any of BAD_INPUT if the reply is cut short or over a limit, once the earlier books have been given.
+    Raises any of BAD_INPUT if the reply is truncated or over a limit, after yielding the earlier books.
     """
     levels = 0
     for number, packed in enumerate(_split(payload)):

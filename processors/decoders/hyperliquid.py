@@ -27,8 +27,8 @@ from .trades import Account, Trade
 
 _HOUSEKEEPING = ("pong", "activeSpotAssetCtx")
 
-_CLOCK_SETTLES = 2 * SECOND
-"""Books that go on rising from an older time for this long mean that the venue's clock stepped back."""
+_CLOCK_SETTLE_TIME = 2 * SECOND
+"""If older timestamps keep increasing for this long, the venue's clock has stepped back."""
 
 
 class _Envelope(Struct):
@@ -104,7 +104,7 @@ class Hyperliquid(Decoder):
             batch = handle_each(_trade, _read_items(message.data), books)
             trades.send_new_trades(books.out, batch, state.trade_ids)
             for symbol in dict.fromkeys(trade.symbol for trade in batch):
-                _grant_trades(symbol, books)
+                _report_live_trades(symbol, books)
         elif message.channel == "allDexsAssetCtxs":
             publish = partial(hyperliquid_statistics.publish_all, listings=state.listings)
             handle_each(publish, [message.data], books)
@@ -158,7 +158,7 @@ def _replace_book(data: Raw, books: Books) -> None:
     update, watchdog = Update(0, ts_event, levels, ts_event, None), books.watchdog
     if watchdog.ts_frozen and ts_event == watchdog.position:
         books.out.note("skipped", "old snapshot", book.symbol)
-    elif _is_news(update, book, books):
+    elif _is_newer(update, book, books):
         book.ts_last_update = books.out.now
         books.advance(ts_event, ts_event)
         if book.check:
@@ -168,17 +168,17 @@ def _replace_book(data: Raw, books: Books) -> None:
         sequencing.drop(books, book, update)
 
 
-def _is_news(update: Update, book: Book, books: Books) -> bool:
+def _is_newer(update: Update, book: Book, books: Books) -> bool:
     if update.seq == book.last_seq:  # two blocks can share a millisecond
         return book.status == "live" and update.levels.digest != books.engine.digest(book.symbol)
     if update.seq > book.last_seq:
         return True
     now, drops = books.out.now, book.recent_drops
-    if update.seq <= now + CLOCK_JUMP < book.last_seq:  # it was the last book that had the wrong time
+    if update.seq <= now + CLOCK_JUMP < book.last_seq:  # the previous message had the wrong time
         return True
-    if not drops or book.last_seq - update.seq < CLOCK_JUMP:  # the clock soon makes up a small step
+    if not drops or book.last_seq - update.seq < CLOCK_JUMP:  # the clock soon recovers from a small step
         return False
-    return update.seq > drops.last_seq and now - drops.ts_first >= _CLOCK_SETTLES
+    return update.seq > drops.last_seq and now - drops.ts_first >= _CLOCK_SETTLE_TIME
 
 
 def _quotes(data: Raw, books: Books) -> None:
@@ -189,14 +189,14 @@ def _quotes(data: Raw, books: Books) -> None:
 
 
 def _acknowledge(data: Raw, books: Books) -> None:
-    with suppress(msgspec.DecodeError):  # one of another form is not about trades
+    with suppress(msgspec.DecodeError):  # any other shape is not about trades
         granted = _read_acknowledgement(data)
         if granted.method == "subscribe" and granted.subscription.type == "trades":
-            _grant_trades(granted.subscription.coin, books)
+            _report_live_trades(granted.subscription.coin, books)
 
 
-def _refuse(data: Raw, books: Books) -> None:
-    """An error about a subscription ends with that subscription, as JSON."""
+def _report_refusal(data: Raw, books: Books) -> None:
+    """Reports a refused trades subscription. The error's text ends with the subscription, as JSON."""
     with suppress(msgspec.DecodeError):
         cause, brace, rest = _read_text(data).partition("{")
         refused = _read_subscription(brace + rest)
@@ -204,8 +204,8 @@ def _refuse(data: Raw, books: Books) -> None:
             books.report_trades(TradeReport("refused", f"refused: {cause.strip()}", [refused.coin]))
 
 
-def _grant_trades(symbol: str, books: Books) -> None:
-    """A feed's live book implies its trades. A leg's book is not published, so a leg has to say."""
+def _report_live_trades(symbol: str, books: Books) -> None:
+    """A live book implies live trades, but a leg's book is not published, so a leg reports them."""
     if books.out.source.leg or books.trade_status.is_refused(symbol):
         books.report_trades(TradeReport("live", symbols=[symbol]))
 
@@ -213,7 +213,7 @@ def _grant_trades(symbol: str, books: Books) -> None:
 _HANDLERS: dict[str, Callable[[Raw, Books], None]] = {
     "activeAssetCtx": hyperliquid_statistics.publish_one,
     "bbo": _quotes,
-    "error": _refuse,
+    "error": _report_refusal,
     "subscriptionResponse": _acknowledge,
 }
-"""For the channels on which no book depends."""
+"""Handlers of the channels that no book depends on."""

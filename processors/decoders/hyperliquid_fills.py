@@ -79,7 +79,7 @@ def publish_block(line: bytes, books: Books, state: NodeFillsV2) -> None:
 
 
 def publish(items: Iterable[Raw], height: int | None, books: Books, state: NodeFillsV2) -> None:
-    """One message's fills, each of them `[user, fill]`. A bad one costs a dead letter, and no book."""
+    """Publishes one message's `[user, fill]` pairs. A bad one is dead-lettered, and affects no book."""
     out, identities = books.out, repeats.Identities()
     executions, liquidations, losses = [], {}, []
     for item in items:
@@ -141,7 +141,7 @@ def _execution(user: str, fill: _Fill, out: Outbox) -> dict[str, Any]:
 
 
 def _is_liquidated(user: str, fill: _Fill, liquidation: _Liquidation) -> bool:
-    """Both sides carry the mark. Where it names no wallet, the one that was sent to the book is meant."""
+    """Both sides of the trade carry `liquidation`. If it names no wallet, infer the liquidated side."""
     if liquidation.liquidated_user:
         return user == liquidation.liquidated_user.lower()
     return fill.crossed if liquidation.method == "market" else "Liquidated" in (fill.dir or "")

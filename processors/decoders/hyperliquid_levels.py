@@ -1,4 +1,4 @@
-"""A price level as Hyperliquid spells it, and as Hydromancer passes it on."""
+"""Hyperliquid's price level format, which Hydromancer also uses."""
 
 from collections.abc import Iterable
 

@@ -89,7 +89,7 @@ def publish(record: Record, out: Outbox, state: HyperliquidV2) -> None:
 
 
 def perps_of(dex: str, listings: Listings) -> list[Instrument]:
-    """In the venue's order. The first dex has no name."""
+    """A dex's perps, in the venue's order. The first dex has an empty name."""
     return listings.get(f"perp meta:{dex}" if dex else "perp meta", [])
 
 

@@ -8,7 +8,7 @@ from ..checkpoint.v2 import NodeFillsV2
 from . import hyperliquid_fills, orders
 from .base import Decoder
 
-_TRIAL_BLOCKS = 100
+_FILTER_DETECTION_BLOCKS = 100
 """A coin that the snapshot lacks is a new listing, unless it appears this soon: then it was filtered out."""
 
 
@@ -25,7 +25,7 @@ class HyperliquidNode(Decoder):
         self._is_filtered = False
 
     def check_size(self, record: Record) -> None:
-        """A block is as large as the node made it, and the engine has its own limits."""
+        """No limit here: the node sets a block's size, and the engine has its own limits."""
 
     def frame(self, payload: bytes, books: Books) -> None:
         block = Block.from_l4_book(payload, "")
@@ -39,7 +39,7 @@ class HyperliquidNode(Decoder):
                     books.reject_update(book, error)
             return
         self._blocks += bool(block.symbols)
-        if self._blocks <= _TRIAL_BLOCKS and not self._listed.issuperset(block.symbols):
+        if self._blocks <= _FILTER_DETECTION_BLOCKS and not self._listed.issuperset(block.symbols):
             self._is_filtered = True
         for symbol in filter(books.carries, books.engine.new_symbols(block)):
             if not (new := books.get(symbol)):
@@ -51,7 +51,7 @@ class HyperliquidNode(Decoder):
         orders.apply(block, books)
 
     def snapshot(self, record: Record, books: Books) -> None:
-        """The next run's snapshot, which is at the height where this one ends."""
+        """Checks the books against the next run's snapshot, taken at the height where this run ends."""
         block = Block.from_l4_book(record.payload, "")
         for book in filter(None, map(books.by_symbol.get, block.symbols)):
             if book.status == "live" and block.digest(book.symbol) != books.engine.digest(book.symbol):

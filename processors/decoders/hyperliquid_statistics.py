@@ -55,7 +55,7 @@ def publish_all(data: Raw, books: Books, listings: Listings) -> None:
     """`allDexsAssetCtxs`, which one stream takes for the whole feed. Raises any of BAD_INPUT."""
     wanted = books.options.symbols and books.options.symbols | books.other_symbols
     for dex, contexts in _read_all(data).ctxs:
-        # Markets are only ever appended, so a list that is out of date is still right as far as it goes.
+        # Markets are only appended, so a stale list is still a correct prefix.
         perps = hyperliquid_markets.perps_of(dex, listings)
         named = [(perp.symbol, context) for perp, context in zip(perps, contexts, strict=False)]
         if not perps and any(symbol.rpartition(":")[0] == dex for symbol in wanted or ()):

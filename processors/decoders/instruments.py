@@ -29,7 +29,7 @@ Listings = dict[str, list[Instrument]]
 
 
 def publish(out: Outbox, request: str, instruments: Iterable[Instrument], listings: Listings) -> None:
-    """A market that the last reply had and this one lacks is no longer active."""
+    """Publishes the instruments. One that was in the previous reply but not this one becomes inactive."""
     listed = []
     for instrument in instruments:
         out.send(topics.INSTRUMENTS, instrument.symbol, asdict(instrument))

@@ -25,7 +25,7 @@ _STALLED = "stalled: the last socket stopped carrying this book, and the new one
 
 _Row = tuple[Number, Number, Count]
 _Side = list[Any] | UnsetType | None
-"""Levels, or as on the vendor's page a lone level with no list around it."""
+"""A list of levels or, as in the vendor's docs, a single level with no enclosing list."""
 
 
 class _Named(Struct):
@@ -83,7 +83,7 @@ class LayerAkira(Decoder):
 
     def __init__(self) -> None:
         self._stalled: set[str] = set()
-        """The books that a socket stopped carrying, until one carries them again."""
+        """The books that a connection stopped updating, until an update arrives."""
 
     def frame(self, payload: bytes, books: Books) -> None:
         message = read_envelope(payload)

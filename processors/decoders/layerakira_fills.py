@@ -16,13 +16,13 @@ from ..checkpoint.v2 import FillsV2
 from ..fields import NULL, Number, Text, json_reader, parse_decimal, require_text
 from .base import Decoder
 
-# Statuses are an open set. One that is not here is never taken for a trade.
+# The venue may add statuses. An unknown one is never treated as a trade.
 _KINDS = {
     "ACC": "accepted",
     "OPEN": "accepted",
     "CANCELLED": "cancelled",
     "EXPIRED": "expired",
-    "OK": "expired",  # so the vendor's page shows an expiry
+    "OK": "expired",  # as the vendor's docs show an expiry
     "NOT_PROCESSED": "rejected",
     "FAILED_ROLLUP": "failed_rollup",
     "REIMBURSE": "reimbursed",
@@ -34,7 +34,7 @@ _Hash = Text | UnsetType | None
 
 
 class Envelope(Struct):
-    """What every frame of the venue has, public or private."""
+    """The fields common to public and private frames."""
 
     stream: Any = None
     id: Any = UNSET
@@ -66,7 +66,7 @@ class _Frame(Struct):
 
 
 class _Event(Struct):
-    """Which of the fields that default to UNSET are present tells the kind of event."""
+    """The kind of event is determined by which of the UNSET-default fields are present."""
 
     client: Text | None = None
     status: Any = None
@@ -91,7 +91,7 @@ read_envelope, _read_frame, _read_event = json_reader(Envelope), json_reader(_Fr
 
 
 class LayerAkiraFills(Decoder):
-    """Nothing on this stream is ever sent again, so each outage is a row of its own."""
+    """The venue never replays this stream, so each outage is published as a row."""
 
     venue = "layerakira"
 
@@ -173,7 +173,7 @@ def _kind(event: _Event, fields: dict[str, Any]) -> str:
 
 
 def _felt(value: _Hash) -> str | None:
-    """Addresses and hashes come with and without leading zeros."""
+    """Normalizes an address or hash, since the venue's leading zeros vary."""
     if not value:
         return None
     return f"0x{int(value, 16):064x}" if _FELT.fullmatch(value) else value

@@ -32,5 +32,5 @@ def start_listing(book: Book, books: Books) -> None:
 
 
 def is_unbroken(books: Books) -> bool:
-    """Whether the run has seen every event, so that a coin which is new to it must be a new listing."""
+    """Whether the run has seen every event, so that an unseen coin must be a new listing."""
     return books.ts_lost < books.out.run and not books.has_forgotten

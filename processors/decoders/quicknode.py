@@ -63,7 +63,7 @@ class _QuickNode(Decoder):
         self._state = msgspec.msgpack.decode(saved, type=QuickNodeV2)
 
     def _admit(self, block: Block, books: Books) -> bool:
-        """Moves the stream on to a block's height. Returns whether the block is news."""
+        """Advances the stream to the block's height. Returns whether the block should be applied."""
         height, checksums = books.engine.complete_through, self._state.checksums
         if block.has_unknown_fields:
             books.out.note("skipped", "field")
@@ -161,7 +161,7 @@ class QuickNodeUpdates(_QuickNode):
 
 
 def _send_statuses(statuses: OrderStatuses, coin: str, block: Block, books: Books) -> None:
-    """A status that is unreadable costs a dead letter, and no book."""
+    """Publishes order statuses. An unreadable one is dead-lettered, and affects no book."""
     if statuses.error:
         books.out.reject(statuses.error, coin)
     if coin and books.carries(coin):
@@ -183,7 +183,7 @@ def _check(snapshot: Block, symbols: list[str], ts_sent: int, books: Books) -> N
 
 
 def _check_old_snapshot(snapshot: Block, books: Books) -> None:
-    """It is harmless only if it repeats what a book held at that height."""
+    """Invalidates each book whose contents at the old snapshot's height differed from it."""
     books.out.note("skipped", "old snapshot")
     for book in _live(snapshot.symbols, books):
         if snapshot.digest(book.symbol) != books.engine.digest(book.symbol, snapshot.height):

@@ -1,4 +1,4 @@
-"""Recognizes the events that a venue sends again, as it does on subscribing or resuming."""
+"""Deduplicates the events that a venue resends on subscribing or resuming."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -11,23 +11,23 @@ Seen = dict[int, set[int]]
 
 
 class Identities:
-    """Gives each of one message's events an identity by its contents. Two that are alike are still two."""
+    """Derives ids for one message's events from their contents. Identical events get distinct ids."""
 
     def __init__(self) -> None:
         self._counts: Counter[tuple[object, ...]] = Counter()
 
     def of(self, *contents: object) -> int:
-        """Negative, so that it is no venue's id."""
+        """Returns a negative id, which cannot collide with a venue's."""
         self._counts[contents] += 1
         digest = blake2b(repr((contents, self._counts[contents])).encode(), digest_size=7).digest()
         return ~int.from_bytes(digest)
 
 
 def new_events(out: Outbox, events: Sequence[Event], seen: Seen, times_kept: int) -> Iterator[Event]:
-    """Those of one message's events that are not repeats, which are counted.
+    """Yields one message's events, skipping and counting duplicates.
 
-    An event from before all of `seen` is new, since the venue's clock may have stepped back, unless it comes
-    together with a repeat.
+    An event older than all of `seen` counts as new, since the venue's clock may have stepped back, unless
+    the message also holds a duplicate.
     """
     is_resent = len(seen) >= times_kept and any(_is_seen(event, seen) for event in events)
     oldest = min(seen) if is_resent else 0

@@ -32,7 +32,7 @@ def apply(books: Books, book: Book, update: Update, position: int | None, *, may
 
 
 def drop(books: Books, book: Book, update: Update) -> None:
-    """Counts an update whose id the book has passed. The sweep ends `live` after a run of them."""
+    """Counts an update with a stale id. After several in a row, the sweep invalidates the book."""
     now = books.out.now
     books.out.note("skipped", "old update", book.symbol)
     if update.seq == book.last_seq and book.ts_last_update < max(book.ts_live, book.ts_mismatch):
@@ -41,14 +41,14 @@ def drop(books: Books, book: Book, update: Update) -> None:
     drops = book.drops = book.recent_drops or Drops(now)
     drops.ts_last, drops.last_seq = now, update.seq
     if update.seq == book.last_seq:
-        drops.newer = 0  # they were repeats after all
+        drops.newer = 0  # they were duplicates after all
     else:
         drops.newer += (update.ts_event or 0) > (books.engine.ts_event(book.symbol) or 0)
         book.suspect(now)
 
 
 def replace(books: Books, book: Book, snapshot: Update, *, may_overlap: bool) -> None:
-    """Makes the book a snapshot plus the buffered updates, unless they do not follow from it."""
+    """Applies a snapshot and the buffered updates, unless there is a gap between them."""
     if snapshot.levels.is_crossed:
         books.invalidate(book, CROSSED, "crossed")
         return
@@ -56,7 +56,7 @@ def replace(books: Books, book: Book, snapshot: Update, *, may_overlap: bool) ->
     for update in book.buffer:
         if update.seq > last_seq:
             if not _follows(update, last_seq, may_overlap):
-                books.refuse_snapshot(book, "old snapshot")
+                books.reject_snapshot(book, "old snapshot")
                 return
             last_seq = update.seq
             later.append(update)
@@ -68,7 +68,7 @@ def replace(books: Books, book: Book, snapshot: Update, *, may_overlap: bool) ->
 
 
 def replace_from_stream(books: Books, book: Book, snapshot: Update, *, may_overlap: bool) -> None:
-    """The same for a snapshot that comes among the updates. With an old id it is stale, or ids restarted."""
+    """`replace` for an in-band snapshot. An old id means that it is stale, or that ids restarted."""
     assert snapshot.ts_event is not None
     is_dated_later = snapshot.ts_event > books.watchdog.position
     if not checks.is_source_alive(books, snapshot.ts_event, 0, is_unchanged=book.has_reached(snapshot.seq)):
@@ -89,25 +89,25 @@ def replace_from_stream(books: Books, book: Book, snapshot: Update, *, may_overl
         book.restart_ids()  # whatever was buffered came before it on this socket
         replace(books, book, snapshot, may_overlap=may_overlap)
     else:
-        books.refuse_snapshot(book, "old snapshot")
+        books.reject_snapshot(book, "old snapshot")
 
 
 def replace_from_reply(
     books: Books, book: Book, snapshot: Update, ts_sent: int, *, may_overlap: bool
 ) -> None:
-    """The same for a snapshot that was fetched beside the stream, and so may be ahead of it or behind."""
+    """`replace` for an out-of-band snapshot, which may be ahead of the stream or behind it."""
     if book.status == "live":
         _check_reply(books, book, snapshot, may_overlap)
     elif book.is_stalled or 0 < ts_sent < max(book.ts_lost, books.ts_lost):
-        books.out.note("skipped", "old snapshot", book.symbol)  # it may lack a change that no id would show
+        books.out.note("skipped", "old snapshot", book.symbol)  # it may predate a lost update
     elif snapshot.seq < book.last_seq:
-        books.refuse_snapshot(book, "old snapshot")
+        books.reject_snapshot(book, "old snapshot")
     else:
         replace(books, book, snapshot, may_overlap=may_overlap)
 
 
 def is_dated_earlier(books: Books, book: Book, snapshot: Update) -> bool:
-    """And is not the book itself. It may then be from before the ids restarted, whatever its own id."""
+    """Whether the snapshot is older than the book and differs from it, so it may predate an id restart."""
     if snapshot.ts_event is None or snapshot.ts_event >= (books.engine.ts_event(book.symbol) or 0):
         return False
     return snapshot.seq != book.last_seq or snapshot.levels.digest != books.engine.digest(book.symbol)
@@ -115,9 +115,9 @@ def is_dated_earlier(books: Books, book: Book, snapshot: Update) -> bool:
 
 def _check_resubscription(books: Books, book: Book, snapshot: Update) -> None:
     depth, is_ahead = books.engine.depth_limit(book.symbol), snapshot.seq > book.last_seq
-    is_cut = depth is not None and len(snapshot.levels) >= depth  # the book may rightly hold more
+    is_cut = depth is not None and len(snapshot.levels) >= depth  # the book may legitimately be deeper
     checks.compare_latest(books, book, snapshot.levels.digest, is_comparable=not (is_ahead or is_cut))
-    if is_ahead and book.symbol in books.watchdog.checked_symbols:  # resubscribing mends this book alone
+    if is_ahead and book.symbol in books.watchdog.checked_symbols:  # resubscribing fixes only this book
         for other in books.by_symbol.values():
             other.suspect(books.out.now)
 
@@ -133,7 +133,7 @@ def _check_reply(books: Books, book: Book, snapshot: Update, may_overlap: bool) 
             if book.check:  # the ids may have restarted
                 checks.note_mismatch(books, book)
     elif is_dated_earlier(books, book, snapshot):
-        books.refuse_snapshot(book, "old snapshot")
+        books.reject_snapshot(book, "old snapshot")
         checks.note_mismatch(books, book)
     elif is_ahead and book.check == "audit" and not may_overlap:
         checks.compare(books, book, digest, snapshot.height)  # replacing it would skip the updates between

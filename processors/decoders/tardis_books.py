@@ -1,4 +1,4 @@
-"""The books of Tardis's CSV files. They have no ids, so only a snapshot can mend one."""
+"""The books in Tardis's CSV files. They have no sequence numbers, so only a snapshot can repair one."""
 
 from depthline.config.limits import PRESUMED_DOWN_SECONDS
 from depthline.records.times import SECOND
@@ -14,7 +14,7 @@ _read_message = json_reader(tuple[str, Uint, bool, Count | None, _Side, _Side])
 
 _EMPTY = "empty: the imported book has no levels, as in an outage"
 _LONGEST_CROSSING = PRESUMED_DOWN_SECONDS * SECOND
-"""A longer one suggests a lost removal, which stays wrong when the price moves away from that level."""
+"""A longer crossing suggests a lost removal, which stays wrong after the price moves away."""
 
 
 class TardisBooks(Decoder):
@@ -22,7 +22,7 @@ class TardisBooks(Decoder):
 
     def __init__(self) -> None:
         self._exact: dict[str, int] = {}
-        """The books that hold a snapshot and every row since, each with when it became crossed, or 0."""
+        """The books with a snapshot and every row since, each mapped to when it became crossed, or 0."""
 
     def frame(self, payload: bytes, books: Books) -> None:
         symbol, ts_event, is_snapshot, depth_limit, bids, asks = _read_message(payload)
@@ -44,7 +44,7 @@ class TardisBooks(Decoder):
             self._exact.pop(symbol, None)
             books.reject_update(book, error)
         else:
-            self._judge(book, books)
+            self._update_status(book, books)
 
     def interrupted(self, reason: str, books: Books) -> None:
         self._exact.clear()
@@ -58,7 +58,7 @@ class TardisBooks(Decoder):
             books.out.note("advice", advice, book.symbol)
         return book.symbol in self._exact
 
-    def _judge(self, book: Book, books: Books) -> None:
+    def _update_status(self, book: Book, books: Books) -> None:
         symbol = book.symbol
         if books.engine.is_crossed(symbol):
             self._exact[symbol] = self._exact[symbol] or books.out.now

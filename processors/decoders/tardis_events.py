@@ -48,14 +48,14 @@ class TardisTrades(_Rows):
 
 class TardisLiquidations(_Rows):
     def _send(self, row: _Row, out: Outbox) -> None:
-        """Tardis names no order. The row's own time stands in for one, so that no two are stored as one."""
+        """Tardis has no order id. The row's time substitutes for it, so that rows are not deduplicated."""
         absent = {"order_id": out.now, "user": "", "method": "", "mark_price": Decimal(0)}
         out.send_numbered(topics.LIQUIDATIONS, row["symbol"], _trade_fields(row, out) | absent)
 
 
 class TardisTickers(_Rows):
     def _send(self, row: _Row, out: Outbox) -> None:
-        """A number that cannot be stored exactly costs only itself."""
+        """A number that cannot be stored exactly is omitted, and the rest of the row is kept."""
         funding = row["funding_timestamp"]
         fields: dict[str, object] = {
             "ts_event": _time(row["timestamp"]),
@@ -70,7 +70,7 @@ class TardisTickers(_Rows):
 
 
 def _trade_fields(row: _Row, out: Outbox) -> dict[str, object]:
-    """A liquidation's side is its wallet's, here as in Tardis."""
+    """A liquidation's side is that of the liquidated wallet, as in Tardis."""
     if (side := row["side"].lower()) not in ("buy", "sell"):
         raise InvalidInput("a trade's side is unknown")
     price, size = parse_decimal(row["price"]), parse_decimal(row["amount"])

@@ -82,7 +82,7 @@ def send(out: Outbox, trade: Event) -> None:
 
 
 def send_new_trades(out: Outbox, trades: list[Trade], seen: TradeIds) -> None:
-    """Sends one message's trades, oldest first, but not those that a venue sends again on subscribing."""
+    """Sends one message's trades, oldest first, skipping those that a venue resends on subscribing."""
     by_symbol: dict[str, list[Event]] = {}
     identities = Identities()
     for trade in trades:

@@ -1,6 +1,6 @@
 """Keeps a merged feed's published books in step with its legs.
 
-The engine forwards each block that simply follows from a published book. The rest is decided here.
+The engine forwards each block that directly continues a published book. Other cases are decided here.
 """
 
 from collections.abc import Sequence
@@ -16,11 +16,11 @@ from .published import Published
 _UNCONFIRMED = "unconfirmed: waiting for two legs to agree"
 
 _MAX_BLOCKS_AHEAD = 200
-"""A book that is further than this beyond every leg has followed a wrong height, and is not waited for."""
+"""A book this far ahead of every leg has followed a wrong height, so it restarts from a snapshot."""
 
 
 class Arbiter:
-    """Its methods take the legs that have heights. Messages get `out.now`, or later times where they must."""
+    """Pass only the legs that have heights. Messages are timestamped `out.now`, or later if needed."""
 
     def __init__(self, out: Outbox, levels: Published, orders: Published | None, chain: Chain) -> None:
         self.out, self.levels, self.orders, self.chain = out, levels, orders, chain
@@ -35,19 +35,19 @@ class Arbiter:
         return [self.levels, self.orders] if self.orders else [self.levels]
 
     def add(self, symbol: str, reason: str) -> None:
-        """It gets a run of its own, since it may have had a later one than the others on another stream."""
+        """Adds a book with a run of its own, since it may have had a higher run on another stream."""
         for books in self.published:
             books.add(symbol, self.out.now, reason)
 
     def start_orders(self) -> None:
-        """A feed has `order-diffs` from its first order-level leg on."""
+        """Starts publishing `order-diffs`, once the feed has an order-level leg."""
         if not self.orders:
             self.orders = Published.new(self.out, is_order_level=True)
             for book in self.levels.by_symbol.values():
                 self.orders.add(book.symbol, book.run, "new: waiting for a snapshot")
 
     def retire(self, symbol: str, reason: str | None) -> None:
-        """Call it after `update`. Without a reason the book has moved, and only its new stream may speak."""
+        """Call it after `update`. With no reason, the book has moved streams and gets no last status."""
         for books in self.published:
             if reason:
                 books.set_status(symbol, "down", reason)
@@ -63,13 +63,13 @@ class Arbiter:
         self.disputes.resolve(published, legs, now)
         sources = [(leg.name, leg.engine, not leg.is_behind) for leg in legs]
         while True:  # a round for each block, if several have become ready at once
-            has_more, unsettled = _engine.follow(levels.engine, sources, confirm, None)
-            for symbol, limit in unsettled:
-                self._mend_levels(symbol, limit, legs)
+            has_more, pending = _engine.follow(levels.engine, sources, confirm, None)
+            for symbol, limit in pending:
+                self._resync_levels(symbol, limit, legs)
             if orders:
-                has_more_orders, unsettled = _engine.follow(orders.engine, sources, confirm, levels.engine)
-                for symbol, limit in unsettled:
-                    has_more_orders |= self._mend_orders(orders, symbol, limit, legs, is_early=has_more)
+                has_more_orders, pending = _engine.follow(orders.engine, sources, confirm, levels.engine)
+                for symbol, limit in pending:
+                    has_more_orders |= self._resync_orders(orders, symbol, limit, legs, is_early=has_more)
                 has_more |= has_more_orders
             for books in published:
                 has_more |= books.publish()
@@ -82,51 +82,51 @@ class Arbiter:
         """Call it before `update`, when a leg's status has changed: an outage may have changed its kind."""
         for books in self.published:
             for symbol, book in books.by_symbol.items():
-                if book.status != "live" and not _cover(books, symbol, legs):
-                    books.set_status(symbol, *_outage(books, symbol, legs))
+                if book.status != "live" and not _candidates(books, symbol, legs):
+                    books.set_status(symbol, *_outage_status(books, symbol, legs))
 
     def send_heartbeats(self) -> int:
         """Call it after `update`. Returns when to call it next."""
         return min(sweep.send_heartbeats(books.engine, self.out) for books in self.published)
 
-    def _mend_levels(self, symbol: str, limit: int, legs: Sequence[Leg]) -> None:
-        """Jumps to the furthest leg whose book may be published, unless that would be a step back."""
+    def _resync_levels(self, symbol: str, limit: int, legs: Sequence[Leg]) -> None:
+        """Resyncs a book from the most advanced eligible leg, unless that would move it backwards."""
         books = self.levels
-        if not (cover := _cover(books, symbol, legs)):
-            books.set_status(symbol, *_outage(books, symbol, legs))
+        if not (candidates := _candidates(books, symbol, legs)):
+            books.set_status(symbol, *_outage_status(books, symbol, legs))
             return
-        through = _height(books, symbol, legs)
-        if books.is_live(symbol) and min(cover.values()) < through:
-            return  # that leg has yet to check what was published, and a jump would hide a difference
-        ready = {leg: height for leg, height in cover.items() if through <= height <= limit}
+        through = _published_height(books, symbol, legs)
+        if books.is_live(symbol) and min(candidates.values()) < through:
+            return  # that leg has not verified what was published, and a resync would hide a mismatch
+        ready = {leg: height for leg, height in candidates.items() if through <= height <= limit}
         if ready and symbol not in self.disputes.undecided:
             books.copy(symbol, source := max(ready, key=ready.__getitem__))
             books.set_status(symbol, "live", f"snapshot: from leg {source.name}")
         elif not through:
             books.set_status(symbol, "syncing", _UNCONFIRMED)
 
-    def _mend_orders(
+    def _resync_orders(
         self, books: Published, symbol: str, limit: int, legs: Sequence[Leg], *, is_early: bool
     ) -> bool:
-        """The same, but events are worth waiting for. Returns whether some may now be ready.
+        """Like `_resync_levels`, but prefers order events to a snapshot. Returns whether some may be ready.
 
-        `is_early` says that the levels have further to go in this record.
+        `is_early` means that the levels will advance further in this record.
         """
-        cover, through = _cover(books, symbol, legs), _height(books, symbol, legs)
-        if not cover:
-            books.set_status(symbol, *_outage(books, symbol, legs))
+        candidates, through = _candidates(books, symbol, legs), _published_height(books, symbol, legs)
+        if not candidates:
+            books.set_status(symbol, *_outage_status(books, symbol, legs))
         elif not self.levels.is_live(symbol):
             books.set_status(symbol, "syncing", self.levels.by_symbol[symbol].reason)
         elif is_early or symbol in self.disputes.undecided:
             if not through:
                 books.set_status(symbol, "syncing", _UNCONFIRMED)
-        elif through and any(_engine.is_in_sequence(books.engine, symbol, leg.engine) for leg in cover):
+        elif through and any(_engine.is_in_sequence(books.engine, symbol, leg.engine) for leg in candidates):
             if through <= limit:
                 books.set_status(symbol, "live", "confirmed")
                 return True
-        elif (min if books.is_live(symbol) else max)(cover.values()) >= through:
-            source = max(cover, key=cover.__getitem__)
-            if not (is_ready := cover[source] <= limit):  # it is held until the levels get there
+        elif (min if books.is_live(symbol) else max)(candidates.values()) >= through:
+            source = max(candidates, key=candidates.__getitem__)
+            if not (is_ready := candidates[source] <= limit):  # it is held until the levels get there
                 books.set_status(symbol, "syncing", _UNCONFIRMED)
             books.copy(symbol, source)
             if is_ready:
@@ -138,22 +138,22 @@ def _suppliers(books: Published, legs: Sequence[Leg]) -> list[Leg]:
     return [leg for leg in legs if leg.is_order_level or not books.is_order_level]
 
 
-def _cover(books: Published, symbol: str, legs: Sequence[Leg]) -> dict[Leg, int]:
-    """The legs that could supply a book, each with how far it has got."""
+def _candidates(books: Published, symbol: str, legs: Sequence[Leg]) -> dict[Leg, int]:
+    """The legs that could supply a book, each with its height."""
     current = (leg for leg in _suppliers(books, legs) if not leg.is_behind)
     return {leg: known.through for leg in current if (known := leg.known(symbol))}
 
 
-def _height(books: Published, symbol: str, legs: Sequence[Leg]) -> int:
-    """How far a book has been published, or 0 if it is to start afresh."""
+def _published_height(books: Published, symbol: str, legs: Sequence[Leg]) -> int:
+    """The height to which a book has been published, or 0 if it must restart from a snapshot."""
     known, furthest = books.known(symbol), leader(legs)
     if not (known and furthest):
         return 0
-    reached = max([furthest[0].height, *_cover(books, symbol, legs).values()])
+    reached = max([furthest[0].height, *_candidates(books, symbol, legs).values()])
     return known.through if known.through <= reached + _MAX_BLOCKS_AHEAD else 0
 
 
-def _outage(books: Published, symbol: str, legs: Sequence[Leg]) -> tuple[Status, str]:
+def _outage_status(books: Published, symbol: str, legs: Sequence[Leg]) -> tuple[Status, str]:
     """The status of a book that no leg can supply."""
     states = {leg.name: leg.status(symbol) for leg in _suppliers(books, legs)}
     causes = ", ".join(f"{name} ({reason:.100})" for name, (_, reason) in states.items())

@@ -1,4 +1,4 @@
-"""The chain as the legs have shown it: which network it is, and which legs keep up with it."""
+"""Tracks the blocks that the legs deliver, to detect a leg that lags or is on another network."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
@@ -12,8 +12,8 @@ from depthline.records.times import SECOND
 from .leg import Leg, Position
 
 MAX_LAG = 5 * SECOND
-_LAG_TO_RETURN = 4 * SECOND
-"""Less, or a leg that hovers at the limit would cause a snapshot of every order each time."""
+_CAUGHT_UP_LAG = 4 * SECOND
+"""Hysteresis: otherwise a leg that hovers at the limit would cause a full order snapshot each time."""
 
 _MAX_DISTANCE = 1_000_000
 _SHORTEST_BLOCK = SECOND // 20
@@ -28,9 +28,9 @@ class Change(NamedTuple):
     height: int
     ts_event: int
     ts_recv: int
-    """As published."""
+    """The `ts_recv` with which it was published."""
     ts_heard: int
-    """By the feed's clock."""
+    """Its arrival time on the feed's clock."""
 
 
 class Chain(Struct):
@@ -39,12 +39,12 @@ class Chain(Struct):
     """The block time from which `changes` is complete."""
 
     def extend(self, legs: Sequence[Leg], ts_recv: int, ts_heard: int) -> None:
-        """Call it when a leg has moved."""
+        """Call it when a leg's position has changed."""
         changes = self.changes
         self.ts_known = self.ts_known or max(leg.position.ts_event for leg in legs if leg.position)
         if not (newest := max((leg.last_change for leg in legs if leg.last_change), default=None)):
             return
-        while changes and changes[-1].height > newest.height:  # the leg that was there has taken it back
+        while changes and changes[-1].height > newest.height:  # the leg that reported it has rewound
             changes.pop()
         if not changes or changes[-1].height < newest.height:
             changes.append(Change(*newest, ts_recv, ts_heard))
@@ -59,7 +59,7 @@ class Chain(Struct):
         if (at := bisect_right(self.changes, leg.position.height, key=_height)) < len(self.changes):
             missing = self.changes[at]
             lag = max(lag, self.changes[-1].ts_event - missing.ts_event, now - missing.ts_heard)
-        return lag > (_LAG_TO_RETURN if leg.is_behind else MAX_LAG)
+        return lag > (_CAUGHT_UP_LAG if leg.is_behind else MAX_LAG)
 
     def ts_published(self, height: int) -> int | None:
         """When the first leg reached this height. None if no level has changed since."""
@@ -68,12 +68,12 @@ class Chain(Struct):
 
 
 def leader(legs: Sequence[Leg]) -> tuple[Position, str] | None:
-    """The position and name of the leg that has got furthest, though it may have stopped since."""
+    """The position and name of the most advanced leg, though it may have stopped since."""
     return max(((leg.position, leg.name) for leg in legs if leg.position), default=None)
 
 
 def is_same_network(one: Position, other: Position) -> bool:
-    """It allows for the blocks that an outage of any length may have hidden."""
+    """Whether two positions fit one chain, allowing for the blocks that an outage may have hidden."""
     earlier, later = sorted((one, other), key=attrgetter("ts_event"))
     hidden = (later.ts_event - earlier.ts_event) // _SHORTEST_BLOCK
     return -_MAX_DISTANCE <= later.height - earlier.height <= _MAX_DISTANCE + hidden

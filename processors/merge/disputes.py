@@ -17,7 +17,7 @@ class Disputes:
     def __init__(self, out: Outbox, chain: Chain) -> None:
         self.out, self.chain = out, chain
         self.undecided: dict[str, int] = {}
-        """The books that wait for a verdict, each with the time since when."""
+        """The books awaiting a verdict, each mapped to when the wait began."""
 
     def resolve(self, published: Sequence[Published], legs: Sequence[Leg], now: int) -> None:
         """Afterwards no two live books differ at any height, except those that are `undecided`."""
@@ -48,8 +48,8 @@ class Disputes:
 
         # 1. Each live leg votes. A published book votes for the leg that supplied it, if that has gone.
         live = {leg: known for leg in legs if (known := leg.known(symbol, height))}
-        present = {leg: said for leg, known in live.items() if (said := witness(leg.name, known))}
-        votes = {said.leg: said for said in present.values()}
+        present = {leg: vote for leg, known in live.items() if (vote := witness(leg.name, known))}
+        votes = {vote.leg: vote for vote in present.values()}
         claims = {}
         for books in reversed(published):
             if (known := books.known(symbol, height)) and (claim := witness(known.source, known)):
@@ -60,32 +60,32 @@ class Disputes:
         if not (verdict := judge([*votes.values()], awaited, waited)):
             return False
 
-        # 2. The losers are resynced. A leg that has won by its numbers may still have sent a wrong size.
+        # 2. Resync the losers. Audit a winner with sequence numbers, which may still have sent a wrong size.
         winners = [vote for vote in votes.values() if vote not in verdict.losers]
         reason = f"{'disputed' if verdict.is_disputed else 'overruled'}: the legs differ at height {height}"
-        for leg, said in present.items():
-            if said in verdict.losers:
-                leg.overrule(symbol, reason, is_stalled=said.is_numbered and not said.has_later_update)
-            elif verdict.losers and said.is_numbered:
+        for leg, vote in present.items():
+            if vote in verdict.losers:
+                leg.overrule(symbol, reason, is_stalled=vote.is_numbered and not vote.has_later_update)
+            elif verdict.losers and vote.is_numbered:
                 leg.audit(symbol)
 
-        # 3. What was published of theirs is taken back.
+        # 3. Retract whatever was published from the losers.
         wrong = [books for books, claim in claims.items() if not _is_upheld(claim, winners, verdict)]
-        was_out = any(books.is_live(symbol) for books in wrong)
+        was_published = any(books.is_live(symbol) for books in wrong)
         for books in wrong:
             books.retract(symbol)
         if verdict.is_disputed and not any(leg.status(symbol)[0] == "live" for leg in legs):
             for books in published:
                 books.set_status(symbol, "syncing", reason)
-        self._record(symbol, height, verdict, was_out)
+        self._record(symbol, height, verdict, was_published)
         return True
 
-    def _record(self, symbol: str, height: int, verdict: Verdict, was_out: bool) -> None:
+    def _record(self, symbol: str, height: int, verdict: Verdict, was_published: bool) -> None:
         out = self.out
-        span = {"ts_start": self.chain.ts_published(height) or out.now, "ts_end": out.now} if was_out else {}
+        span = {"ts_start": self.chain.ts_published(height) or out.now, "ts_end": out.now} if was_published else {}
         overruled = [None] if verdict.is_disputed else [loser.leg for loser in verdict.losers]
         # With no loser, the leg that supplied a wrong block has gone, and another has followed it since.
-        for leg in overruled or ([None] if was_out else []):
+        for leg in overruled or ([None] if was_published else []):
             out.send(topics.DISAGREEMENTS, symbol, {"height": height, "leg": leg} | span)
             out.note("disagreement", leg or "", symbol)
 

@@ -1,7 +1,7 @@
-"""Publishes once each trade, execution, liquidation and order status that several legs carry.
+"""Deduplicates the trades, executions, liquidations and order statuses that several legs carry.
 
-Legs that are level with each other are told apart by identity. A leg may also be minutes behind, further than
-identities are kept: then an event is a repeat if another leg was unbroken from before it until after it.
+Recent events are deduplicated by identity. A leg may be minutes behind, beyond the identities that are
+kept: its event is then a duplicate if another leg had no interruption across that time.
 """
 
 from msgspec import Struct
@@ -14,16 +14,16 @@ from .published import Published
 
 _TIMES_KEPT = 32
 _SPANS_KEPT = 16
-_FORGOTTEN_AT_ONCE = BOOKS_PER_STREAM // 10
+_EVICTION_BATCH = BOOKS_PER_STREAM // 10
 
 
 class History(Struct):
     """What has been published of one symbol on one topic."""
 
     seen: dict[int, set[int]] = {}
-    """Identities, at the latest values of `ts_event`."""
+    """The identities of the events at the latest values of `ts_event`."""
     spans: dict[str, tuple[int, int]] = {}
-    """The first and last `ts_event` in each of the legs' latest unbroken periods."""
+    """The first and last `ts_event` of each recent uninterrupted period of a leg."""
 
     def add(self, event: Event, period: str) -> bool:
         """Returns whether the event is new."""
@@ -60,7 +60,7 @@ def publish(leg: Leg, histories: Histories, books: Published) -> None:
             if not run or (book and book.run > run):
                 out.start_run(event.symbol, book.run if book else out.now)
             out.send_event(event, own.now)
-    if len(histories) > BOOKS_PER_STREAM:  # of markets that have fills and no book, and so are never retired
-        for symbol in [symbol for symbol in histories if symbol not in books.by_symbol][:_FORGOTTEN_AT_ONCE]:
+    if len(histories) > BOOKS_PER_STREAM:  # markets with fills and no book are never retired
+        for symbol in [symbol for symbol in histories if symbol not in books.by_symbol][:_EVICTION_BATCH]:
             del histories[symbol]
             out.forget(symbol)

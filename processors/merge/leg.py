@@ -1,4 +1,4 @@
-"""One source of a merged feed: its own session and private books, and how far it has got."""
+"""One source of a merged feed: its session, its unpublished books and its position."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ class Leg:
         self.session = session
         self.name = session.out.source.leg
         self.position: Position | None = None
-        """How far it had got when it was last live. None if it is on another network."""
+        """Its position when it was last live. None if it is on another network."""
         self.last_change: Position | None = None
         """Its latest block that changed a level."""
         self.is_behind = False
@@ -34,7 +34,7 @@ class Leg:
         self.ts_heard = 0
         """When its last record came, by the feed's clock rather than its own."""
         self.reported: dict[str, Status] = {}
-        """What `leg-status` last said of each book."""
+        """The last status sent to `leg-status` for each book."""
         self.ts_reported = 0
 
     @property
@@ -43,7 +43,7 @@ class Leg:
 
     @property
     def has_heights(self) -> bool:
-        """Without them it cannot be matched with another leg, so it never supplies a book."""
+        """A leg without block heights cannot be matched with another, so it never supplies a book."""
         return self.session.decoder.has_heights
 
     @property
@@ -55,7 +55,7 @@ class Leg:
         return any(book.status == "live" for book in self.session.all_books)
 
     def status(self, symbol: str) -> tuple[Status, str]:
-        """Of one book, with its reason. A leg that is behind is of no use, however right it is."""
+        """A book's status and reason. A live book counts as syncing while the leg is behind."""
         if not (book := self.session.books.by_symbol.get(symbol)):
             return "down", _REMOVED
         return (
@@ -68,14 +68,14 @@ class Leg:
         return _engine.known(self.engine, symbol, height) if book and book.status == "live" else None
 
     def take_progress(self) -> tuple[Position | None, Position | None]:
-        """Where its last record leaves it, if that tells, and the last block in it that changed a level."""
+        """Its position after the last record, if known, and that record's last block to change a level."""
         snapshot, change = (found and Position(*found) for found in _engine.take_progress(self.engine))
-        # A snapshot that was fetched beside the stream says nothing of how late the stream is.
+        # An out-of-band snapshot says nothing about the stream's lag.
         stream = Position(self.engine.complete_through, self.session.books.watchdog.ts_event)
         return stream if all(stream) else snapshot, change
 
     def overrule(self, symbol: str, reason: str, *, is_stalled: bool) -> None:
-        """Discards a book, which the leg's next record then has resynced."""
+        """Invalidates a book. The leg's next record triggers the resync."""
         books = self.session.books
         (books.stall if is_stalled else books.lose_update)(books.by_symbol[symbol], reason)
         books.publish()
@@ -91,7 +91,7 @@ class Leg:
         checks.audit_now(books, books.by_symbol[symbol])
 
     def forward(self, out: Outbox) -> None:
-        """Passes on whatever its session has to say that is not about its private books."""
+        """Forwards the session's messages and notes, except the messages of its unpublished books."""
         own = self.session.out
         if not (own.messages or own.notes):
             return

@@ -1,4 +1,4 @@
-"""The books that a merged feed publishes. Its levels and its orders are a set each, with their own status."""
+"""A merged feed's published books. Levels and orders are separate sets, each with its own status."""
 
 from msgspec import Struct
 
@@ -17,7 +17,7 @@ class PublishedBook(Struct):
     reason: str = ""
     ts_status: int = 0
     is_quarantined: bool = False
-    """Only a leg's book ever is."""
+    """Always false: only a leg's book can be quarantined."""
 
 
 class Published:
@@ -64,11 +64,11 @@ class Published:
         _engine.copy_book(self.engine, symbol, leg.name, leg.engine)
 
     def retract(self, symbol: str) -> None:
-        """The book is wrong. Before `publish`, either `copy` another or end `live`."""
+        """Marks the book as wrong. Before `publish`, either `copy` a leg's book or end `live`."""
         _engine.retract(self.engine, symbol)
 
     def publish(self) -> bool:
-        """Returns whether a book was crossed, and so is to be mended."""
+        """Returns whether a book was crossed, and so needs a resync."""
         messages, crossings = self.engine.publish(self.out.now)
         self.out.messages += messages
         for crossed in crossings:

@@ -1,4 +1,4 @@
-"""One raw partition of a merged feed: its legs' records in Kafka's order, and the books that they give.
+"""One raw partition of a merged feed: processes its legs' records in Kafka's order into one set of books.
 
 Like a single feed's session it has no I/O and no clock, so a replay gives the same bytes.
 """
@@ -24,12 +24,12 @@ from .published import PublishedBook
 VENUE = "hyperliquid"
 
 _RETIRE_AFTER = 60 * SECOND
-"""With all markets, a book is retired once it has been out for this long and no connected leg has it."""
+"""With all markets, a book is retired after being not live for this long, if no connected leg has it."""
 
 
 class MergedState(Struct):
     ts_heard: int = 0
-    """The feed's clock, by which waits are timed: the latest `ts_recv` of any leg, less that leg's skew."""
+    """The feed's clock, used for timeouts: the latest `ts_recv` of any leg, less that leg's skew."""
     ts_published: int = 0
     ts_next_sweep: int = 0
     # From the latest `open` of any leg.
@@ -37,7 +37,7 @@ class MergedState(Struct):
     """None for all markets."""
     confirm: bool = False
     leg_names: list[str] = []
-    """Empty if it did not say."""
+    """Empty if the `open` record did not list them."""
 
 
 class MergedSession:
@@ -48,7 +48,7 @@ class MergedSession:
 
     @classmethod
     def new(cls, source: Source, ts_last: int = 0, symbols: Iterable[str] = ()) -> "MergedSession":
-        """With no state. If it had some before, `ts_last` and `symbols` say what must be marked as lost."""
+        """A session with no state. After a state loss, `ts_last` and `symbols` say what to mark as lost."""
         session = cls(MergedState(ts_published=ts_last), Arbiter.new(Outbox(source, VENUE)), [])
         session._start_run(symbols)
         return session
@@ -81,7 +81,7 @@ class MergedSession:
             self._silence(leg)
 
     def _add_leg(self, source: Source) -> Leg:
-        """A leg that has been given another type starts afresh."""
+        """Adds a leg. One whose type has changed starts with no state."""
         leg = Leg(Session.new(source))
         if old := self.legs.get(leg.name):
             self._silence(old)
@@ -90,14 +90,14 @@ class MergedSession:
         return leg
 
     def _advance_clock(self, leg: Leg, record: Record) -> None:
-        """Also ends the connections that this record shows to be over, as of their own last records."""
+        """Advances the feed's clock, and marks timed-out or replaced connections silent."""
         state = leg.session.state
         is_open = record.kind == "open" and not record.connection and record.ts_recv > state.ts_last
         if is_open or record.connection > state.connection:
             self._silence(leg)
         if leg.skew is None:
             ahead = record.ts_recv - self.state.ts_heard
-            leg.skew = ahead if ahead <= PRESUMED_DOWN else 0  # more is time that has passed
+            leg.skew = ahead if ahead <= PRESUMED_DOWN else 0  # a larger gap is elapsed time, not skew
         now = max(self.state.ts_heard, record.ts_recv - leg.skew)
         for other in [*self.legs.values()]:
             if now - other.ts_heard > PRESUMED_DOWN:
@@ -127,7 +127,7 @@ class MergedSession:
             self._start_run([*self.arbiter.levels.by_symbol])
             self.arbiter.update([], state.ts_heard, confirm=False)
             first = None
-        if first or len(out.messages) > sent:  # a block that waits is never dated before its arrival
+        if first or len(out.messages) > sent:  # a held block is never dated before its arrival
             state.ts_published = out.now
         # The rest is dated by each leg's own clock.
         if session.out.events:
@@ -197,7 +197,7 @@ class MergedSession:
             removed = sorted(arbiter.levels.by_symbol.keys() - state.symbols)
             self._retire({symbol: None if symbol in moved else NOT_CONFIGURED for symbol in removed})
         if self.out.now >= state.ts_next_sweep and any(stream.is_connected for stream in self.streams):
-            self._retire(dict.fromkeys(self._unmentioned(legs), NOT_MENTIONED))
+            self._retire(dict.fromkeys(self._inactive_symbols(legs), NOT_MENTIONED))
             state.ts_next_sweep = arbiter.send_heartbeats()
 
     def _add_books(self, legs: list[Leg]) -> None:
@@ -212,7 +212,7 @@ class MergedSession:
         if any(leg.is_order_level for leg in legs):
             self.arbiter.start_orders()
 
-    def _unmentioned(self, legs: list[Leg]) -> list[str]:
+    def _inactive_symbols(self, legs: list[Leg]) -> list[str]:
         carried = [leg.session.books.by_symbol for leg in legs if leg.session.is_connected]
         if self.state.symbols is not None or not carried:
             return []

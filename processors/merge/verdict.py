@@ -10,20 +10,20 @@ from depthline.records.times import SECOND
 from .chain import MAX_LAG
 
 _WAIT_FOR_NUMBER = 2 * SECOND
-"""A leg's numbers vouch for a book only up to its last update. It is given this long to send another."""
+"""Sequence numbers confirm a book only up to its last update, so wait this long for another."""
 
 
 class Witness(NamedTuple):
-    """What one leg says of a book at the height in question."""
+    """One leg's view of a book at the disputed height."""
 
     leg: str
     levels: int
     orders: int | None
     has_block: bool
-    """It had news of the book at this height."""
+    """It had an update or a snapshot of the book at this height."""
     is_numbered: bool
     has_later_update: bool
-    """It has had news of the book at this height or since."""
+    """It has had an update of the book at this height or later."""
 
     def agrees_with(self, other: "Witness") -> bool:
         has_orders = self.orders is not None and other.orders is not None
@@ -33,11 +33,11 @@ class Witness(NamedTuple):
 class Verdict(NamedTuple):
     losers: list[Witness]
     is_disputed: bool = False
-    """Nothing says which of the losers is wrong."""
+    """There is no evidence of which leg is wrong, so all of them lose."""
 
 
 def judge(witnesses: Sequence[Witness], awaited: int, waited: int) -> Verdict | None:
-    """None if it is too soon to say.
+    """Returns None if it is too soon to decide.
 
     `awaited` legs have yet to reach the height, and the difference has been known for `waited` ns.
     """

@@ -1,1 +1,1 @@
-"""The Faust worker: the shell that runs streams against Kafka, exactly once."""
+"""The Faust worker, which runs the sessions against Kafka with exactly-once output."""

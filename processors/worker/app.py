@@ -1,4 +1,4 @@
-"""The Faust app. Faust has the group, the assignment and the agent; a task has each partition's state.
+"""The Faust app. Faust owns the group, the assignment and the agent; a task owns each partition's state.
 
 Faust's tables and `exactly_once` are not used: they have open bugs (faust-streaming/faust 323, 517 and 651).
 """
@@ -57,8 +57,8 @@ def run(stage: Stage) -> None:
 
 
 def _prepare_topics(settings: Settings, cluster: Cluster) -> None:
-    """Create what is missing, and warn of what is wrong with the rest but lets the work go on."""
-    names = [name for name in topics.of_pipeline(settings) if name != topics.OWNER]  # that is the sinks'
+    """Create missing topics, and warn about non-fatal problems with existing ones."""
+    names = [name for name in topics.of_pipeline(settings) if name != topics.OWNER]  # sinks create that
     cluster.ensure_topics(names)
     warnings = cluster.require_key_order(names)
     with suppress(errors.Refused, KafkaException):  # DescribeConfigs is optional; `check` says if it fails
@@ -77,10 +77,10 @@ class _Worker:
         self._prefix = stage.settings.kafka.topic_prefix
         self._tasks: dict[TP, PartitionTask] = {}
         self._was_member_at = monotonic()
-        self._is_cut_off = False
+        self._is_kafka_unreachable = False
 
     async def run(self, scratch: str) -> None:
-        """Until the stage is told to stop, or Faust gives up."""
+        """Runs until the stage is stopped or Faust crashes."""
         app = _new_app(self._stage.settings.kafka, scratch)
         names = [self._prefix + topic for topic in topics.of_feeds(self._stage.settings)]
         app.agent(app.topic(*names, key_serializer="raw", value_serializer="raw"), name="books")(
@@ -118,7 +118,7 @@ class _Worker:
                 await task.process(message.offset, message.value or b"")
 
     async def _revoked(self, *_: object, **__: object) -> None:
-        """Every rebalance revokes everything. Work goes on: whoever gets a partition fences us."""
+        """A rebalance revokes every partition. Processing continues, since a new owner fences this one."""
         self._context.is_member.clear()
 
     async def _assigned(self, _: object, assigned: Set[TP], **__: object) -> None:
@@ -131,24 +131,24 @@ class _Worker:
         self._context.is_member.set()
 
     async def _probe_kafka(self) -> None:
-        """Faust does not tell that Kafka has gone, and a task may be blocked in a call to it."""
+        """Polls the brokers, since Faust does not report an outage and a task may be blocked on Kafka."""
         while True:
             await asyncio.sleep(_PROBE_SECONDS)
             try:
                 await asyncio.to_thread(self._context.cluster.topic_ids, [topics.PROGRESS])
-                self._is_cut_off = False
+                self._is_kafka_unreachable = False
             except (KafkaException, errors.Unreachable) as error:
-                self._is_cut_off = True
+                self._is_kafka_unreachable = True
                 log.warning("processor: cannot reach Kafka: %s", errors.describe(error))
 
     def _supervise(self) -> None:
         tasks, health = self._tasks.values(), self._stage.health
         for task in tasks:
             if task.future.done():
-                task.future.result()  # raises what no retry can mend
+                task.future.result()  # raises a permanent error
         sessions = [task.session for task in tasks if task.session]
         is_member = self._context.is_member.is_set()
-        health.ready = is_member and not self._is_cut_off and all(task.is_ready for task in tasks)
+        health.ready = is_member and not self._is_kafka_unreachable and all(task.is_ready for task in tasks)
         if not is_member or all(monotonic() - task.beat_at < _STUCK_SECONDS for task in tasks):
             health.beat()
         if is_member:
@@ -212,7 +212,7 @@ def _credentials(settings: KafkaSettings, tls: ssl.SSLContext | None) -> Credent
 
 
 class _TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
-    """aiokafka does not re-authenticate: the broker ends an expired connection, and the next asks here."""
+    """aiokafka does not re-authenticate: the broker closes an expired connection, and it reconnects."""
 
     def __init__(self, tokens: oauth.TokenSource) -> None:
         self._tokens = tokens
@@ -221,7 +221,7 @@ class _TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
         try:
             return (await asyncio.to_thread(self._tokens.token)).value
         except errors.Unreachable as error:
-            raise KafkaConnectionError(str(error)) from None  # the kind that aiokafka retries
+            raise KafkaConnectionError(str(error)) from None  # the error type that aiokafka retries
 
     def extensions(self) -> dict[str, str]:
         return self._tokens.extensions

@@ -1,4 +1,4 @@
-"""What a later release has written. Its partition waits for an upgraded processor, and so loses nothing."""
+"""Detects data written by a later release. Its partition waits for an upgrade, so nothing is lost."""
 
 from contextlib import suppress
 

@@ -25,7 +25,7 @@ from .writer import CheckpointRef, Progress, TransactionalWriter
 log = logging.getLogger(__name__)
 
 _TAIL_MESSAGES = 100
-"""How far back the latest raw record is sought. The last message may be unreadable, or a late `silence`."""
+"""How far back to look for the latest raw record. The last message may be unreadable, or a late `silence`."""
 
 
 class Recovered(NamedTuple):
@@ -46,7 +46,7 @@ class Recovery:
         self._name = f"{topic}[{number}]"
 
     def run(self) -> Recovered:
-        """Blocks. The state is what the last owner had at its last commit, or else says that it is lost.
+        """Restores the state as of the last commit, or marks it as lost. Blocks.
 
         Raises LaterFormat if only a later release can restore it.
         """
@@ -55,7 +55,7 @@ class Recovery:
         load = cache(lambda checkpoint: codec.load(read(checkpoint)))
         waits = not self._settings.processor.skip_unknown_formats
 
-        # 1. Stop any earlier owner, and only then ask how far it got. Aborting what it left open takes half
+        # 1. Fence any earlier owner before reading its progress. Aborting its open transaction takes half
         #    a second, which is time to load the checkpoint that will most likely be needed.
         writer.start_fencing()
         if (likely := writer.read_progress()) and likely.checkpoint:
@@ -121,7 +121,7 @@ class Recovery:
             )
 
     def _skip_to_end(self, topic_id: str, first: int, end: int, checkpoint: bytes) -> Recovered:
-        """Any raw message before `end` may have had its output. The checkpoint only names the books."""
+        """Skips to `end`, since earlier messages may have had output. The checkpoint only lists the books."""
         symbols: list[str] = []
         with suppress(codec.Unusable):
             symbols = [book.symbol for book in codec.load(checkpoint).all_books]
@@ -137,7 +137,7 @@ class Recovery:
         return self._without_checkpoint(progress, topic_id, first, end)
 
     def _latest_record(self, first: int, end: int) -> tuple[int, str]:
-        """Its `ts_recv`, which the new run must follow, and its feed's type."""
+        """The latest raw record's `ts_recv`, which the new run must follow, and its feed type."""
         latest = (0, "")
         with PartitionReader(self._settings.kafka, self._topic, self._number) as reader:
             for message in reader.read(max(first, end - _TAIL_MESSAGES), end):
@@ -148,7 +148,7 @@ class Recovery:
         return latest
 
     def _lost_partition(self, progress: Progress) -> Partition:
-        """Its next record starts a new run, in which the books say that their state was lost."""
+        """A partition whose next record starts a new run, in which the books report `state lost`."""
         if progress.type not in (*DECODERS, MERGED):
             return self._partition(None)
         symbols = self._writer.read_symbols(progress)

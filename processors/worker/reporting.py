@@ -16,7 +16,7 @@ from ..status import Status
 log = logging.getLogger(__name__)
 
 _counted_legs: set[tuple[str, str]] = set()
-"""So that a leg's gauges end when it is removed, or goes to another worker."""
+"""The legs that have gauges, so that they can be dropped when a leg is removed or reassigned."""
 
 
 def report(feed: str, notes: Iterable[Note]) -> None:
@@ -24,19 +24,19 @@ def report(feed: str, notes: Iterable[Note]) -> None:
     for kind, reason, symbol in notes:
         symbols[kind, reason].append(symbol)
     for (kind, reason), named in symbols.items():
-        code = reason.partition(":")[0][:40]  # the details would make a series of every event
+        code = reason.partition(":")[0][:40]  # the details would explode label cardinality
         match kind:
             case "gap":
                 metrics.GAPS.labels(feed, code).inc(len(named))
-                log.info("%s %s: not live (%s)", feed, _some_of(named), reason)
+                log.info("%s %s: not live (%s)", feed, _abbreviate(named), reason)
             case "leg gap":
                 leg, _, cause = reason.partition(": ")
                 metrics.LEG_GAPS.labels(feed, leg).inc(len(named))
-                log.info("%s %s: leg %s is not live (%s)", feed, _some_of(named), leg, cause)
+                log.info("%s %s: leg %s is not live (%s)", feed, _abbreviate(named), leg, cause)
             case "disagreement":
                 metrics.DISAGREEMENTS.labels(feed, reason).inc(len(named))
                 outcome = f"leg {reason} is overruled" if reason else "there is no evidence of which is right"
-                log.warning("%s %s: the legs differ, and %s", feed, _some_of(named), outcome)
+                log.warning("%s %s: the legs differ, and %s", feed, _abbreviate(named), outcome)
             case "resync":
                 metrics.RESYNCS.labels(feed, code).inc(len(named))
             case "skipped":
@@ -44,7 +44,7 @@ def report(feed: str, notes: Iterable[Note]) -> None:
             case "check":
                 metrics.CHECKS.labels(feed, reason).inc(len(named))
                 if reason == "differed":
-                    log.warning("%s %s: a snapshot differed from the live book", feed, _some_of(named))
+                    log.warning("%s %s: a snapshot differed from the live book", feed, _abbreviate(named))
             case "clock jump":
                 metrics.CLOCK_JUMPS.labels(feed, "venue").inc(len(named))
                 log.warning("%s: %s", feed, reason)
@@ -105,5 +105,5 @@ def _count_legs(sessions: Iterable[MergedSession]) -> None:
             metrics.LEG_BOOKS.labels(feed, name, status).set(by_status[status])
 
 
-def _some_of(symbols: list[str]) -> str:
+def _abbreviate(symbols: list[str]) -> str:
     return ", ".join(symbols[:3]) + (f" and {len(symbols) - 3} more" if len(symbols) > 3 else "")

@@ -26,7 +26,7 @@ InThread = Callable[..., Awaitable[Any]]
 
 _UNCOMMITTED_BYTES = 32 * MIB
 _BEHIND = SECOND // 2
-"""The output of a record that is older than this is sent only with the commit: larger batches cost less."""
+"""The output of a record older than this is held until the commit, since larger batches are cheaper."""
 
 
 class PartitionSession:
@@ -82,7 +82,7 @@ class PartitionSession:
             self._ts_oldest = ts_recv
 
     async def commit_until_stopped(self) -> None:
-        """Ends with a checkpoint. Raises whatever `process` or Kafka raised: abort the transaction then.
+        """Commits until stopped, ending with a checkpoint. If it raises, abort the transaction.
 
         At a message of a later release, it commits all before that and raises LaterFormat.
         """
@@ -112,7 +112,7 @@ class PartitionSession:
             self._send_dead_letter(message)
 
     def _send_dead_letter(self, oversized: Message) -> None:
-        """A retry would only fail again. Consumers see the hole in `seq`."""
+        """Dead-letters an oversized message, which no retry could send. Consumers see the gap in `seq`."""
         session, (topic, key, body) = self.partition.session, oversized
         assert session  # without one, the only messages are dead letters, which are small
         cause = f"its {topic} message of {len(body):,} bytes is too large for Kafka"
@@ -154,7 +154,7 @@ class PartitionSession:
             )
             self._checkpointed_at = monotonic()
 
-        # 3. Commit the output together with the record of how far it goes.
+        # 3. Commit the output together with its progress record.
         await self._in_thread(writer.commit, Progress(self.topic_id, offset, self._checkpoint, *summary))
 
         # 4. Start the next transaction with what was held.
@@ -170,6 +170,6 @@ class PartitionSession:
 
 
 def _summary(session: AnySession) -> tuple[str, int, list[str]]:
-    """What a new run needs if the checkpoint is lost. A run that a silence began is later than any record."""
+    """What a new run needs if the checkpoint is lost. A run started by a silence postdates every record."""
     symbols = [book.symbol for book in session.all_books]
     return session.out.source.type, max(session.ts_last, session.out.run), symbols

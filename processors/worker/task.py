@@ -1,4 +1,4 @@
-"""Keeps one raw partition for as long as it is assigned to this worker."""
+"""Processes one raw partition for as long as it is assigned to this worker."""
 
 import asyncio
 import logging
@@ -43,13 +43,13 @@ class WorkerContext:
     headers: Mapping[str, bytes]
     producer: Producer
     is_member: asyncio.Event = field(default_factory=asyncio.Event)
-    """Clear during a rebalance, when nobody knows who should own what."""
+    """Cleared during a rebalance, while the assignment is unknown."""
 
 
 class PartitionTask:
     """Recovers the partition, serves it in a PartitionSession, and after a Kafka error recovers it again.
 
-    `future` raises DepthlineError for an error that no retry can mend.
+    `future` raises DepthlineError for a permanent error.
     """
 
     def __init__(self, context: WorkerContext, topic: str, number: int) -> None:
@@ -69,9 +69,9 @@ class PartitionTask:
         return self.session is not None and not self._is_failing
 
     async def process(self, offset: int, value: bytes) -> None:
-        """Takes Faust's next message. Faust's position is not ours, so any that it jumped over come first.
+        """Processes Faust's next message, after fetching any that Faust's own position has skipped.
 
-        A message that arrives during recovery counts as jumped over: waiting would hold up other partitions.
+        A message that arrives during recovery is fetched again later: waiting would block other partitions.
         """
         if session := self.session:
             if offset > session.offset:
@@ -158,7 +158,7 @@ class PartitionTask:
     async def _monitor(self, session: PartitionSession) -> None:
         """Reports lag, fetches what Faust does not deliver, and notices silence.
 
-        Returns if the topic has been created again.
+        Returns if the topic has been recreated.
         """
         timeout = self._context.settings.processor.silence_seconds
         heard: dict[str, tuple[int, float]] = {}  # by leg: its last `ts_recv`, and when that was first seen
@@ -185,7 +185,7 @@ class PartitionTask:
             await asyncio.sleep(_MONITOR_SECONDS)
 
     async def _end_offset(self, topic_id: str, offset: int) -> int | None:
-        """Also reports the lag of `offset`. None if the topic has been created again."""
+        """The partition's end offset, or None if the topic has been recreated. Updates the lag metric."""
         cluster = self._context.cluster
         end = await asyncio.to_thread(cluster.end_offset, self._topic, self._number)
         topic_ids = await asyncio.to_thread(cluster.topic_ids, [self._topic])
@@ -207,7 +207,7 @@ class PartitionTask:
                 for offset, value in messages:
                     await session.process(offset, value)
                     await asyncio.sleep(0)  # lets the commits run
-                if not messages:  # the offsets that are left hold none
+                if not messages:  # the remaining offsets hold no messages
                     session.offset = max(session.offset, end)
 
     def _fetch(self, start: int, end: int) -> list[tuple[int, bytes]]:
@@ -220,7 +220,7 @@ class PartitionTask:
         return fetched
 
     def _append_silence(self, stream: Session, session: PartitionSession) -> None:
-        """The timeout becomes a raw record, so that a replay sees it too. One that is lost is sent again."""
+        """Writes the timeout as a raw record, so that a replay sees it too. A lost one is sent again."""
 
         def on_delivery(error: KafkaError | None, _: object) -> None:
             if error:

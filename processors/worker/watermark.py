@@ -1,7 +1,7 @@
 """An offset up to which a raw partition is known to have output, kept outside the progress topic.
 
-It tells lost progress from a new partition. It is committed after the transaction, to a consumer group that
-nobody joins, so it is never ahead of the output. Faust's group can be: it also commits what the agent skips.
+It distinguishes lost progress from a new partition. It is committed after the transaction, to a group that
+has no members, so it is never ahead of the output. Faust's group can be: it also commits skipped messages.
 """
 
 import logging
@@ -44,7 +44,7 @@ class Watermark:
             )
 
     def read(self, topic_id: str) -> int:
-        """0 if there is none, or if the raw topic or all the output topics have been created again since."""
+        """0 if there is none, or if the raw topic or all the output topics have been recreated since."""
         try:
             (found,) = self._consumer.committed(
                 [TopicPartition(self._full_name, self._partition)], _TIMEOUT_SECONDS

@@ -1,4 +1,4 @@
-"""A raw partition's transactions: its outputs, how far they go, and now and then its whole state."""
+"""Writes a raw partition's transactions: its output, its progress, and periodic checkpoints."""
 
 import logging
 import zlib
@@ -32,7 +32,7 @@ _INLINE_CHARACTERS = 16_384
 
 
 class CheckpointRef(Struct, frozen=True):
-    """Where a checkpoint is, or a long list of symbols."""
+    """The location of a checkpoint, or of a long list of symbols."""
 
     raw_offset: int
     """The first raw message that it does not include."""
@@ -86,7 +86,7 @@ class TransactionalWriter:
         self._is_initialized = False
 
     def start_fencing(self) -> None:
-        """Lets Kafka begin in the background what `fence` waits for."""
+        """Starts `init_transactions` in the background. `fence` waits for it."""
         # librdkafka waits half a second before it tries again, if it has no connection at first.
         self._producer.list_topics(self._prefix + topics.PROGRESS, _TIMEOUT_SECONDS)
         with suppress(KafkaException):  # a timeout is resumed by the next call, and an error repeats there
@@ -94,13 +94,13 @@ class TransactionalWriter:
             self._is_initialized = True
 
     def fence(self) -> None:
-        """From here on no earlier owner can commit, and what one left open is aborted."""
+        """Fences earlier owners: they can no longer commit, and their open transaction is aborted."""
         if not self._is_initialized:
             self._producer.init_transactions(_TIMEOUT_SECONDS)
         self._producer.begin_transaction()
 
     def send(self, messages: Iterable[Message]) -> list[Message]:
-        """Returns those that it left out, as they are too large for a Kafka message."""
+        """Produces the messages. Returns those that it skipped as too large for Kafka."""
         produce, routes, oversized = self._producer.produce, self._routes, []
         for topic, key, body in messages:
             name, header, partition_of = routes[topic]
@@ -122,7 +122,7 @@ class TransactionalWriter:
         self._committed = progress
 
     def raise_if_refused(self) -> None:
-        """After an error, raises DepthlineError if the transaction failed for a cause that no retry mends."""
+        """After an error, raises DepthlineError if the transaction failed for a permanent cause."""
         try:
             self._producer.begin_transaction()  # it raises whatever failed the open one, and commits nothing
         except KafkaException as error:
@@ -138,7 +138,7 @@ class TransactionalWriter:
         return self._read_chunks(topics.CHECKPOINTS, checkpoint)
 
     def find_checkpoint(self) -> bytes:
-        """The latest, when no progress says where it is. Empty if there is none. Reads the whole topic."""
+        """Scans the whole topic for the latest checkpoint, when progress is lost. Empty if there is none."""
         chunks: list[bytes] = []
         with PartitionReader(self._settings.kafka, topics.CHECKPOINTS) as reader:
             for message in reader.read(*self._bounds(topics.CHECKPOINTS)):
@@ -169,7 +169,7 @@ class TransactionalWriter:
         return read_progress(self._settings, self._cluster, self._name)
 
     def abort_and_close(self) -> None:
-        """Never raises. If Kafka cannot be told, the next `fence` or the transaction's timeout aborts it."""
+        """Never raises. If Kafka is unreachable, the next `fence` or the transaction timeout aborts it."""
         with suppress(KafkaException):
             self._producer.abort_transaction(_ABORT_SECONDS)
         self._producer.purge(blocking=False)
@@ -189,7 +189,7 @@ class TransactionalWriter:
     def _write_chunks(
         self, topic: str, compressed: bytes, raw_offset: int, previous: CheckpointRef | None
     ) -> CheckpointRef:
-        """They go under the keys that `previous` does not use, so compaction spares that one meanwhile."""
+        """Writes to the slot that `previous` does not use, so that compaction keeps `previous` meanwhile."""
         starts = range(0, len(compressed), MESSAGE_BYTES)
         slot = 1 - previous.slot if previous else 0
         search_from = self._cluster.end_offset(topic, 0)
@@ -230,7 +230,7 @@ def compress(checkpoint: bytes) -> bytes:
 
 
 def read_progress(settings: Settings, cluster: Cluster, name: str) -> Progress | None:
-    """The last committed record of `TOPIC.PARTITION`, sought back from the true end, in widening steps."""
+    """The last committed record of `TOPIC.PARTITION`, searched for backwards in widening steps."""
     first, end = cluster.first_offset(topics.PROGRESS, 0), cluster.end_offset(topics.PROGRESS, 0)
     key, step = name.encode(), 2000
     with PartitionReader(settings.kafka, topics.PROGRESS) as reader:

@@ -1,4 +1,4 @@
-"""Hydromancer's `allFills`, on a socket of its own: an error on the books' would not say whose it is."""
+"""Hydromancer's `allFills`. It has its own socket, since an error does not name its subscription."""
 
 import asyncio
 

@@ -79,8 +79,8 @@ class Hyperliquid(ChannelConnection[HyperliquidSettings]):
         self._listings = self.feed.shared((Listings, url), partial(Listings, self.feed.rest, url))
         self._started = monotonic()
         self._accepted: set[str] = set()
-        self._trial_lock = asyncio.Lock()
-        self._on_trial = ""
+        self._unverified_lock = asyncio.Lock()
+        self._unverified_coin = ""
         self._named_at_open = set(self.feed.settings.symbols)
         self._warnings: set[str] = self.feed.shared((Hyperliquid, "warnings"), set)
         last_ran = self.feed.clock.now() if self.feed.last_ran is None else self.feed.last_ran
@@ -96,10 +96,10 @@ class Hyperliquid(ChannelConnection[HyperliquidSettings]):
         try:
             await super().run_session()
         except FeedError as error:
-            if self._on_trial and error.cause == "disconnected":
-                self._listings.suspect(self._on_trial)
+            if self._unverified_coin and error.cause == "disconnected":
+                self._listings.suspect(self._unverified_coin)
                 raise FeedError(
-                    "disconnected", f"on subscribing to {self._on_trial}; check its spelling"
+                    "disconnected", f"on subscribing to {self._unverified_coin}; check its spelling"
                 ) from None
             self._suspend_statistics_if_blamed(error)
             raise
@@ -127,15 +127,15 @@ class Hyperliquid(ChannelConnection[HyperliquidSettings]):
         since = max(self._started, monotonic() - timing.LISTINGS_MAX_AGE)
         if await self._listings.verify(key.symbol, since, self.report_error) or key.symbol in self._accepted:
             return await super().subscribe(key, resubscribe=resubscribe)
-        # With no metadata, coins are tried one at a time, so that a dropped connection points to its cause.
-        async with self._trial_lock:
-            self._on_trial = key.symbol
+        # With no metadata, coins are tried one at a time, so that a disconnect identifies the bad one.
+        async with self._unverified_lock:
+            self._unverified_coin = key.symbol
             try:
                 ts_ack = await super().subscribe(key, resubscribe=resubscribe)
             except FeedError:
-                self._on_trial = ""
+                self._unverified_coin = ""
                 raise
-            self._on_trial = ""
+            self._unverified_coin = ""
             self._accepted.add(key.symbol)
             return ts_ack
 

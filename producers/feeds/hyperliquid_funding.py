@@ -18,12 +18,12 @@ from ..scheduler import RequestScheduler
 from ..tasks import run_concurrently
 
 PAGE_ROWS = 500
-"""The venue stops at this many, and does not say so."""
+"""The venue truncates a reply at this many rows, without saying so."""
 LOOKBACK = 20 * 86_400 * SECOND
 """How far before the feed's last record a producer starts. That is nearly a page, which is one request."""
 
 _WEIGHT_PER_MINUTE = 360
-"""Of an address's 1,200."""
+"""Funding's share of the venue's limit of 1,200 per IP address."""
 _REQUEST_WEIGHT = 20
 _ROWS_PER_WEIGHT = 20
 _BURST_REQUESTS = 6

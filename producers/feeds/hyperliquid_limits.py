@@ -1,4 +1,4 @@
-"""Shares Hyperliquid's limits for one address among the feeds of a config. Books and trades go first."""
+"""Shares Hyperliquid's per-IP limits among the feeds of a config. Books and trades have priority."""
 
 from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple
@@ -15,7 +15,7 @@ _MAX_WITH_STATISTICS_BY_COIN = MAX_SUBSCRIPTIONS // 2
 class Demand(NamedTuple):
     symbols: int
     perps: int
-    """Those whose statistics and funding are wanted."""
+    """The number of perps whose statistics and funding are wanted."""
 
     @classmethod
     def of(cls, symbols: Iterable[str], *, statistics: bool) -> "Demand":
@@ -26,11 +26,11 @@ class Demand(NamedTuple):
 class Allowance(NamedTuple):
     statistics: Literal["by coin", "all markets", "no room"]
     funding_share: float
-    """Of the request weight that is set aside for funding."""
+    """The feed's fraction of the request weight that is reserved for funding."""
 
 
 def allowance(feed: str, demands: Mapping[str, Demand]) -> Allowance:
-    """Return one feed's. It follows from `demands` alone, so separate producers agree."""
+    """Return one feed's allowance. It depends only on `demands`, so separate producers agree."""
     required = SUBSCRIPTIONS_PER_SYMBOL * sum(demand.symbols for demand in demands.values())
     perps = sum(demand.perps for demand in demands.values())
     share = demands[feed].perps / max(perps, 1)

@@ -72,7 +72,7 @@ class Listings:
     async def verify(self, coin: str, since: float, report_error: Callable[[str, FeedError], None]) -> bool:
         """Return whether the coin is known to be listed. Raises InvalidRequestError if it is known not to be.
 
-        Metadata from before `since`, on the monotonic clock, is used only if no newer can be had.
+        Metadata from before `since`, on the monotonic clock, is used only if a refresh fails.
         """
         source = source_of(coin)
         async with self._locks[source]:
@@ -94,7 +94,7 @@ class Listings:
         return True
 
     def suspect(self, coin: str) -> None:
-        """Take the coin as unlisted for a while, or until the metadata can say."""
+        """Treat the coin as unlisted for a while, or until metadata is available."""
         self._suspected_at[coin] = monotonic()
 
     async def _refresh(self, source: str) -> None:

@@ -95,7 +95,7 @@ class LayerAkira(ChannelConnection[LayerAkiraSettings]):
 
     async def query_params(self) -> Mapping[str, str]:
         listen_key = await self._auth.listen_key()
-        # The vendor's page spells it one way and its SDKs the other.
+        # The vendor's docs spell it one way and its SDKs the other.
         return {"listenKey": listen_key, "listen_key": listen_key, "signer": await self._auth.signer()}
 
     def session_jobs(self) -> Iterable[Job]:
@@ -110,7 +110,7 @@ class LayerAkira(ChannelConnection[LayerAkiraSettings]):
             return request
         base, quote, is_ecosystem = _parse_symbol(key.symbol)
         ticker = {"base": base, "quote": quote, "ecosystem_book": is_ecosystem}
-        return {**request, **ticker, "ticker": ticker}  # the page has it flat, the SDKs nested
+        return {**request, **ticker, "ticker": ticker}  # flat in the docs, nested in the SDKs
 
     def inspect(self, frame: bytes) -> bool:
         envelope = _read_envelope(frame)

@@ -1,4 +1,4 @@
-"""QuickNode's `StreamData`, for fills. Each call takes one of the plan's streams, on which books go first."""
+"""QuickNode's `StreamData`, for fills. Each call uses one of the plan's streams, and books have priority."""
 
 import asyncio
 from collections import defaultdict
@@ -44,7 +44,7 @@ class QuickNodeFills(FillStream[S]):
         self._open_channel = open_channel
 
     async def run_session(self) -> None:
-        channel = self._open_channel(MAX_MESSAGE_BYTES)  # on the book's, a reset would end both
+        channel = self._open_channel(MAX_MESSAGE_BYTES)  # if shared, a reset would end the book too
         _open_calls[self._endpoint].append(released := asyncio.Event())
         try:
             await run_concurrently(self._read_loop(channel), _raise_when_released(released))

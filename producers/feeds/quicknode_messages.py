@@ -20,7 +20,7 @@ class Summary(NamedTuple):
     is_snapshot: bool = False
     time_ms: int = 0
     missing: tuple[str, ...] = ()
-    """Those of the expected coins that have no order in it, if that is known."""
+    """The expected coins that have no order in the message, if known."""
 
 
 def summarize_updates(message: bytes, expected: list[str]) -> Summary:

@@ -63,7 +63,7 @@ def _fills(files: list[InputFile], request: Request) -> Iterator[Item]:
 
 
 def _timed_fills(file: InputFile) -> Iterator[tuple[int | None, bytes]]:
-    """With no time for a line that cannot be read."""
+    """Each line with its block time, which is None if the line is unreadable."""
     for line in file.lines():
         try:
             yield time_of(str(_read_fill(line)[1].time)), line

@@ -31,7 +31,7 @@ class Kind(NamedTuple):
     folders: tuple[str, ...]
     """Each has a folder or a file for each day."""
     key: re.Pattern[str]
-    """Of a file, below one of those."""
+    """Matches a file's path below one of those folders."""
     span: int
     """The time that one file covers."""
 
@@ -60,14 +60,14 @@ class ArchiveFile(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """Of one kind."""
+    """What the archive has of one kind of file."""
 
     files: list[ArchiveFile]
-    """Those for the symbols and the time that were asked for."""
+    """The files for the requested symbols and time."""
     reach: tuple[int, int] | None
     """From the start of the archive's first day to the end of its newest file. None if it has no file."""
     symbols: set[str]
-    """Those that have a file of their own in the days that were asked for, or in the newest day."""
+    """The symbols that have their own file in the requested days, or in the newest day."""
 
 
 class Archive:
@@ -84,7 +84,7 @@ class Archive:
             raise DepthlineError(f"{location.name} is not the archive: it has none of {', '.join(folders)}")
 
     def find(self, kind: Kind, symbols: Collection[str], start: int, end: int) -> Listing:
-        """Takes a request for each day, or for each 1,000 files of it."""
+        """List the matching files. Makes one request per day, or per 1,000 files in a day."""
         days = [day for folder in kind.folders for day in self._days(folder)]
         first, newest = min((day for day, *_ in days), default=0), max((day for day, *_ in days), default=0)
         wanted = [(folder, entry) for day, folder, entry in days if start - DAY < day < end or day == newest]

@@ -19,7 +19,7 @@ from .files import InputFile
 from .spreadsheets import AlteredError, checked_rows
 
 _COINS = 2000
-"""A file may list one coin after another."""
+"""How often time may restart in a file, since it may list one coin after another."""
 
 
 @lru_cache(1)

@@ -1,4 +1,4 @@
-"""What an importer is, and what importers share."""
+"""The importer interface, and helpers that importers share."""
 
 from collections.abc import Callable, Iterator
 from typing import Annotated, NamedTuple
@@ -27,7 +27,7 @@ class Run(Struct):
     """The decoder's name."""
     file: InputFile
     venue: str = ""
-    """In place of the decoder's own."""
+    """Overrides the decoder's venue."""
 
 
 Item = Run | Record
@@ -44,9 +44,9 @@ class Request(NamedTuple):
 class Format(NamedTuple):
     name: str
     matches: Callable[[bytes, InputFile], bool]
-    """Is given a file's first line."""
+    """Takes a file's first line."""
     read: Callable[[list[InputFile], Request], Iterator[Item]]
-    """Is given all the files that match. It sets the `damage` of a bad one, and goes on to the next.
+    """Takes all the files that match. It sets the `damage` of a bad one, and continues with the next.
 
     It may raise DepthlineError when called, before anything is loaded.
     """

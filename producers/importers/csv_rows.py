@@ -19,7 +19,7 @@ class Layout(NamedTuple):
     texts: tuple[str, ...]
     numbers: tuple[str, ...]
     time_of: Callable[[Row], int]
-    """A row's arrival time in ns. Raises any of UNREADABLE if the row is of no use."""
+    """A row's arrival time in ns. Raises any of UNREADABLE for an invalid row."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -30,7 +30,7 @@ class Layout(NamedTuple):
 
 
 def rows(file: InputFile, layout: Layout) -> Iterator[tuple[int, Row]]:
-    """Each row with its time, as far as the first that is cut short or unreadable. That sets `damage`."""
+    """Each row with its time. Stops at the first truncated or unreadable row, and sets `damage`."""
     lines = _whole_lines(file)
     header = _names(next(lines, b""))
     reader = csv.reader(map(bytes.decode, lines), skipinitialspace=True, strict=True)
@@ -77,7 +77,7 @@ def _names(line: bytes) -> list[str]:
 
 
 def _whole_lines(file: InputFile) -> Iterator[bytes]:
-    """A cut number is still a number. Only a line's end, or that of a compressed stream, shows it whole."""
+    """Skips a last line with no line end, unless the file is compressed: a truncated number still parses."""
     for line in file.lines():
         if line.endswith(b"\n") or file.is_compressed:
             yield line

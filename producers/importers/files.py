@@ -21,7 +21,7 @@ _READ_BYTES = 8 * MIB
 @dataclass(eq=False)
 class InputFile:
     name: str
-    """As messages show it."""
+    """The name to show in messages."""
     filesystem: fs.FileSystem
     path: str
     size: int
@@ -41,7 +41,7 @@ class InputFile:
         return next(self._chunks(_HEAD_BYTES, 16 * _HEAD_BYTES), b"")
 
     def first_line(self) -> bytes:
-        """Up to 4 KiB of it, without the line's end. Empty if there is none: see `damage`."""
+        """Up to 4 KiB of the first line, without its line end. Empty if there is none: see `damage`."""
         return self.head().partition(b"\n")[0].rstrip(b"\r")
 
     def lines(self) -> Iterator[bytes]:

@@ -26,7 +26,7 @@ _MARKS: dict[Content, bytes] = {
     "order_statuses": b'"status"',
 }
 _HOUR = 3600 * SECOND
-_LINES_OF_EVIDENCE = 100
+_SAMPLE_LINES = 100
 
 
 class Block(Struct):
@@ -36,7 +36,7 @@ class Block(Struct):
     events: bytes
     """A JSON array."""
     file: InputFile
-    """Where it starts."""
+    """The file in which the block starts."""
     after: int = 0
     """No event is missing between this height and its own."""
 
@@ -56,7 +56,7 @@ _decode = msgspec.json.Decoder(_Line).decode
 
 
 def content(first_line: bytes, file: InputFile) -> Content | None:
-    """What a file holds, if it is a node's. The first blocks may be empty, and then its folder says."""
+    """What a node's file holds, or None. If its first blocks are empty, the folder's name decides."""
     if not (first_line.lstrip().startswith(b"{") and b'"block_number"' in first_line):
         return None
     named = (name for name in _MARKS if f"node_{name}_" in file.path)
@@ -65,15 +65,15 @@ def content(first_line: bytes, file: InputFile) -> Content | None:
 
 
 def blocks(files: list[InputFile], request: Request) -> Iterator[Block]:
-    """Each complete block of one kind of file once, in order. A node that restarts repeats some."""
+    """Each complete block in one kind of file, in order and deduplicated: a restarted node repeats some."""
     last: Block | None = None
     for is_streaming, parts in _by_layout(files):
         lines = (line for file in parts for line in _lines(file, file is parts[-1], request))
-        for block, is_unbroken in _joined(lines) if is_streaming else _one_to_a_line(lines):
+        for block, is_unbroken in _multi_line_blocks(lines) if is_streaming else _single_line_blocks(lines):
             if last and block.height <= last.height:
                 continue
             block.after = block.height - 1
-            # A height that is skipped may have been empty, unless the node seems to have been away.
+            # A skipped height may have been an empty block, unless the node seems to have been down.
             if last and is_unbroken and block.ts_event - last.ts_event < PRESUMED_DOWN_SECONDS * SECOND:
                 block.after = last.height
             yield (last := block)
@@ -103,7 +103,7 @@ def _by_layout(files: list[InputFile]) -> Iterator[tuple[bool, list[InputFile]]]
 def _start(file: InputFile) -> tuple[int, bool]:
     """A file's first height, and whether its layout is `streaming`."""
     heights = []
-    for line in islice(file.lines(), _LINES_OF_EVIDENCE):
+    for line in islice(file.lines(), _SAMPLE_LINES):
         with suppress(*UNREADABLE):
             heights.append(_decode(line).block_number)
     repeats = any(first == second for first, second in pairwise(heights))
@@ -128,13 +128,13 @@ def _lines(file: InputFile, is_newest: bool, request: Request) -> Iterator[tuple
         yield _Break()
 
 
-def _one_to_a_line(lines: Iterable[tuple[_Line, InputFile] | _Break]) -> Iterator[tuple[Block, bool]]:
+def _single_line_blocks(lines: Iterable[tuple[_Line, InputFile] | _Break]) -> Iterator[tuple[Block, bool]]:
     for item in lines:
         if not isinstance(item, _Break) and (block := _block([item[0]], item[1])):
             yield block, False
 
 
-def _joined(lines: Iterable[tuple[_Line, InputFile] | _Break]) -> Iterator[tuple[Block, bool]]:
+def _multi_line_blocks(lines: Iterable[tuple[_Line, InputFile] | _Break]) -> Iterator[tuple[Block, bool]]:
     """Each block whose end is certain, with whether it comes straight after the one before."""
     pending: list[tuple[_Line, InputFile]] = []
     is_whole, is_unbroken = True, False

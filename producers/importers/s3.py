@@ -1,4 +1,4 @@
-"""Connects to S3. Only the endpoint is ever called: no region or credentials are asked of the network."""
+"""Connects to S3. Only the endpoint is contacted: region and credentials are never looked up online."""
 
 import configparser
 import os
@@ -12,7 +12,7 @@ from pyarrow import fs
 from depthline.runtime.errors import DepthlineError, suggestion
 
 ATTEMPTS = 3
-"""Of each request that fails for a cause that may pass."""
+"""Per request, on transient errors."""
 
 _URL = re.compile(
     r"s3://(?:(?P<key>[^:/@]+):(?P<secret>[^@]*)@)?(?P<path>[\w.-]+(?:/[^?]*)?)(?:\?(?P<query>.*))?"
@@ -31,7 +31,7 @@ class Location(NamedTuple):
     """A file or a folder, in S3 or on disk."""
 
     name: str
-    """As messages show it: with no credentials or query."""
+    """The name to show in messages, without credentials or query."""
     filesystem: fs.FileSystem
     path: str
     endpoint: str = ""
@@ -74,7 +74,7 @@ def open_url(url: str) -> Location:
         region=region,
         endpoint_override=endpoint,
         connect_timeout=3,
-        request_timeout=5,  # of silence
+        request_timeout=5,  # seconds without data
         retry_strategy=fs.AwsStandardS3RetryStrategy(ATTEMPTS),
     )
     path = parts["path"].rstrip("/")
@@ -92,7 +92,7 @@ def _options(query: str) -> dict[str, str]:
 
 
 def _endpoint(options: dict[str, str]) -> str | None:
-    """None for Amazon's own."""
+    """The custom endpoint's URL, or None for Amazon's."""
     if not (text := options.get("endpoint_override") or _variable("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")):
         return None
     if not (parts := _ENDPOINT.fullmatch(text)):
@@ -103,7 +103,7 @@ def _endpoint(options: dict[str, str]) -> str | None:
 
 
 def _users_credentials() -> dict[str, str | None]:
-    """Empty if there are none. The SDK's own search would go on to ask the network."""
+    """The user's credentials, if any. The SDK's default chain would go on to query the network."""
     names = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
     source = os.environ if _variable(*names[:2]) else _profile()
     key, secret, token = (source.get(name) or None for name in names)

@@ -1,4 +1,4 @@
-"""Finds what a spreadsheet has done to a CSV file. Some of it shows only in the file as a whole."""
+"""Detects a CSV file that a spreadsheet has altered. Some signs show only in the file as a whole."""
 
 import codecs
 import re
@@ -11,13 +11,13 @@ from .csv_rows import Layout, Row
 from .files import InputFile
 
 _SAMPLE_ROWS = 2000
-"""A spreadsheet treats a whole column alike, so these stand for the rest."""
+"""A spreadsheet formats a whole column alike, so a sample is enough."""
 
 _ROWS_PER_CLOCK_STEP = 10_000
 """A recorder's clock may be set back by under a second, but no more often than this."""
 
-_TIMES_BEYOND_CHANCE = 6
-"""One file in a million has this many times that all end in 0."""
+_MIN_ROUNDED_TIMES = 6
+"""The chance that this many timestamps all end in 0 is one in a million."""
 
 _GENERAL_WIDTHS = (11, 16)
 """The characters to which Excel cuts a fraction, and 15 digits with their point."""
@@ -29,7 +29,7 @@ _DECORATED = re.compile(r"[,'\u2019 \xa0\u202f%$€£¥#(]")
 
 
 class AlteredError(Exception):
-    """None of the file can be trusted. The text is fit for its `damage`."""
+    """None of the file can be trusted. The message is used as its `damage`."""
 
     def __init__(self, sign: str) -> None:
         super().__init__(f"it is not imported, since {sign}: import the file as it was downloaded")
@@ -61,11 +61,11 @@ def checked_rows(file: InputFile, layout: Layout, restarts: int = 0) -> Iterator
     columns = dict(zip(layout.columns, zip(*sample, strict=True), strict=False))
     for name, cells in columns.items():
         if name == "local_timestamp" or (name == "timestamp" and is_resaved):
-            _require_last_digits(name, cells, 1 if is_resaved else _TIMES_BEYOND_CHANCE)
+            _reject_rounded_times(name, cells, 1 if is_resaved else _MIN_ROUNDED_TIMES)
         elif name in layout.numbers:
-            _require_free_decimals(name, cells)
+            _reject_fixed_decimals(name, cells)
     if is_resaved:
-        _require_free_width([cell for row in sample for cell in row[first_number:]])
+        _reject_fixed_width([cell for row in sample for cell in row[first_number:]])
 
 
 def _is_resaved(file: InputFile, sample: list[Row]) -> bool:
@@ -81,8 +81,8 @@ def _require_plain(row: Row, layout: Layout) -> None:
             raise AlteredError(f"{name} {cell!r:.60} is in a spreadsheet's format, and may be rounded")
 
 
-def _require_last_digits(name: str, times: Sequence[str], enough: int) -> None:
-    """A spreadsheet keeps 15 of their 16 digits. A coarse clock leaves more than one zero."""
+def _reject_rounded_times(name: str, times: Sequence[str], enough: int) -> None:
+    """Detects timestamps rounded from 16 digits to 15. A coarse clock would leave more than one zero."""
     if all(time.endswith("0") for time in times):
         rounded = {time for time in times if not time.endswith("00")}
         if len(rounded) >= enough:
@@ -91,8 +91,8 @@ def _require_last_digits(name: str, times: Sequence[str], enough: int) -> None:
             )
 
 
-def _require_free_decimals(name: str, cells: Sequence[str]) -> None:
-    """Recorders pad no number with zeros, except to write 1 as 1.0."""
+def _reject_fixed_decimals(name: str, cells: Sequence[str]) -> None:
+    """Detects a fixed number of decimals. Recorders never pad with zeros, except to write 1 as 1.0."""
     numbers = set(filter(None, cells))
     decimals = {len(number.partition(".")[2]) for number in numbers}
     padded = [number for number in numbers if number.endswith("0") and "e" not in number]
@@ -103,7 +103,7 @@ def _require_free_decimals(name: str, cells: Sequence[str]) -> None:
         )
 
 
-def _require_free_width(cells: Sequence[str]) -> None:
+def _reject_fixed_width(cells: Sequence[str]) -> None:
     widest = max((cell.lstrip("-") for cell in cells if "." in cell), key=len, default="")
     if len(widest) in _GENERAL_WIDTHS:
         raise AlteredError(

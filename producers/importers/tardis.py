@@ -49,7 +49,7 @@ def _wanted(found: Survey, request: Request) -> set[str]:
 
 
 def _has_other_venue(found: Survey, venues: dict[str, str], request: Request) -> bool:
-    """A market is known by its feed and symbol, so the trades of two venues would be mixed."""
+    """A market is identified by feed and symbol, so two venues' trades in one feed would be mixed."""
     symbols = sorted(_wanted(found, request))
     for symbol in symbols:
         if (other := venues.get(symbol, found.venue)) != found.venue:

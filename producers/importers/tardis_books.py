@@ -16,10 +16,10 @@ from .csv_rows import Layout, Row
 from .tardis_rows import COLUMNS, MICROSECOND, Survey, arrival, ticks
 
 _TICK = 2 * SECOND
-"""As often as a live producer's."""
+"""A synthetic keepalive, standing in for a live producer's ticks."""
 
 _LONGEST_QUIET = 300 * SECOND
-"""In a file of whole books, where nothing tells a quiet market from a lost connection."""
+"""The longest gap that counts as quiet in a snapshot file, where a disconnect looks the same."""
 
 
 class _Message(Struct, array_like=True, gc=False):
@@ -75,7 +75,7 @@ def read_changes(survey: Survey, request: Request) -> Iterator[Item]:
 def read_snapshots(survey: Survey, layout: Layout) -> Iterator[Item]:
     depth = len(layout.numbers) // 4
     yield Run("tardis-books", survey.file, survey.venue)
-    # A run is known by its start. Each depth needs its own, or two files of one book would pass for one.
+    # A run is identified by its start time. Each depth needs its own, or two files of a book would collide.
     yield Record(survey.first - 2 * depth, "tick")
     ts_last = survey.first
     for ts, row in csv_rows.rows(survey.file, layout):

@@ -16,7 +16,7 @@ from .csv_rows import Layout, Row
 from .tardis_rows import COLUMNS, Survey, arrival, ticks
 
 TRADES = Layout((*COLUMNS, "id", "side"), ("price", "amount"), arrival)
-"""Also that of liquidations."""
+"""Liquidations have the same layout."""
 TICKERS = Layout(
     (*COLUMNS, "funding_timestamp"), ("funding_rate", "open_interest", "index_price", "mark_price"), arrival
 )
@@ -42,7 +42,7 @@ def read_trades(survey: Survey, request: Request) -> Iterator[Item]:
     if unknown:
         request.warn(f"{file.name}: {kind} whose side is unknown, and which are dead letters: {unknown:,}")
     if kind == "trades":
-        yield from _collection(survey)
+        yield from _trade_status_run(survey)
 
 
 def read_tickers(survey: Survey) -> Iterator[Item]:
@@ -56,8 +56,8 @@ def _frame(ts: int, row: Row, layout: Layout, survey: Survey) -> Record:
     return Record(ts, "frame", msgspec.json.encode(cells))
 
 
-def _collection(survey: Survey) -> Iterator[Item]:
-    """A run of its own, so that it says that trades were collected only once they are all stored."""
+def _trade_status_run(survey: Survey) -> Iterator[Item]:
+    """Emits `trade_status` in a separate run, so that trades count as collected only once all are stored."""
     yield Run("tardis-trades", survey.file, survey.venue)
     report = TradeReport("live", symbols=sorted(survey.symbols.values()))
     yield Record(survey.start, "reference", report.encode(), references.TRADE_STATUS)

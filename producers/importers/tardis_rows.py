@@ -28,20 +28,20 @@ class Survey(NamedTuple):
     file: InputFile
     venue: str
     symbols: dict[str, str]
-    """By their spelling in the file."""
+    """Maps each symbol as written in the file to its unescaped name."""
     first: int
     last: int
     longest_silence: int
 
     @property
     def start(self) -> int:
-        """Midnight, if the market was as quiet at another time. Otherwise the file may be part of a day."""
+        """Midnight, unless the lead-in exceeds the longest silence: the file may then be part of a day."""
         lead = self.first % DAY
         return self.first - lead if lead <= self.longest_silence else self.first
 
     @property
     def end(self) -> int:
-        """Likewise the day's last microsecond, unless the file is cut short."""
+        """The day's last microsecond by the same rule, unless the file is damaged."""
         tail = DAY - MICROSECOND - self.last % DAY
         return self.last + tail if tail <= self.longest_silence and not self.file.damage else self.last
 
@@ -68,7 +68,7 @@ def survey(file: InputFile, layout: Layout, request: Request) -> Survey | None:
     except AlteredError as error:
         file.damage = str(error)
         return None
-    if markets and not (fault := _fault(markets, longest_silence)):
+    if markets and not (fault := _rejection_cause(markets, longest_silence)):
         symbols = {symbol: _unescape(symbol) for _, symbol in markets}
         return Survey(file, _unescape(min(markets)[0]), symbols, first, last, longest_silence)
     if markets:
@@ -83,7 +83,7 @@ def ticks(after: int, before: int, interval: int) -> Iterator[Record]:
     return (Record(ts, "tick") for ts in range(after - after % interval + interval, before, interval))
 
 
-def _fault(markets: set[Row], longest_silence: int) -> str:
+def _rejection_cause(markets: set[Row], longest_silence: int) -> str:
     if len(markets) > BOOKS_PER_STREAM:
         return f"it is over the limit of {BOOKS_PER_STREAM} symbols"
     if not all(0 < len(name) <= TEXT_CHARACTERS for market in markets for name in market):
@@ -96,5 +96,5 @@ def _fault(markets: set[Row], longest_silence: int) -> str:
 
 
 def _unescape(name: str) -> str:
-    """Our export puts an apostrophe before what a spreadsheet would run."""
+    """Removes the apostrophe that Depthline's export puts before text that looks like a formula."""
     return name[1:] if _ESCAPED_FORMULA.match(name) else name

@@ -31,14 +31,14 @@ class ChannelConnection(WebSocketConnection[W]):
     trades_channel: ClassVar[str] = ""
     """One of `other_channels`. Its refusals are published."""
     statistics_channels: ClassVar[tuple[str, ...]] = ()
-    """They use only the messages that the other channels leave over."""
+    """These use only the rate limit that the other channels leave unused."""
 
     def init_state(self, previous: Self | None) -> None:
         super().init_state(previous)
         self.pending_acks: dict[ChannelKey, list[asyncio.Future[int | FeedError]]] = {}
         self.subscribed: set[ChannelKey] = set()
         self.unanswered: set[ChannelKey] = set()
-        """Sent, and not yet granted, refused or timed out. It stays as the connection's end left it."""
+        """Sent, and not yet accepted, refused or timed out. Not cleared when the connection ends."""
         self._refused_trades: set[str] = set()
         self._requested: set[ChannelKey] = set()
         self._request_ids: dict[ChannelKey, int] = {}
@@ -49,12 +49,12 @@ class ChannelConnection(WebSocketConnection[W]):
         """Build the venue's subscribe or unsubscribe message, to be sent as JSON."""
 
     def wanted_symbols(self, channel: str) -> list[str]:
-        """Return those to subscribe to on a channel other than the book's. The answer may change."""
+        """Return the symbols to subscribe to on a channel other than the book's. The result may change."""
         return self.symbols
 
     @property
     def served_symbols(self) -> list[str]:
-        """Those of which the venue has sent a book, and which it therefore knows."""
+        """The symbols for which the venue has sent a book, and which are therefore valid."""
         return [symbol for symbol in self.symbols if symbol in self.snapshots.completed]
 
     def session_jobs(self) -> Iterable[Job]:

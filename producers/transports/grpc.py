@@ -96,7 +96,7 @@ class ZstdChannel:
         self._metadata, self._max_bytes = metadata, max_bytes
         self._proxy = proxy = proxy_for(url, "zstd")
         self._transport = pyqwest.HTTPTransport(
-            # Only an explicit proxy keeps it from reading the environment, so none is one that exempts all.
+            # pyqwest reads the environment unless given a proxy, so "no proxy" is one that exempts all hosts.
             proxy=proxy.url() if proxy else pyqwest.Proxy("http://localhost", no_proxy="*,0.0.0.0/0,::/0"),
             http_version=pyqwest.HTTPVersion.HTTP2,
             tls_ca_cert=ca_certs,

@@ -25,12 +25,12 @@ class Proxy(NamedTuple):
     password: str
 
     def url(self, *, escaped: bool = True) -> str:
-        """With the password."""
+        """The proxy's URL, including the password."""
         credentials = [quote(part, safe="") if escaped else part for part in (self.username, self.password)]
         return f"{self.scheme}://{':'.join(credentials) + '@' if self.username else ''}{self.address}"
 
     def refusal(self) -> PermanentError:
-        """For an HTTP 407."""
+        """The error for an HTTP 407."""
         return PermanentError("proxy refused", f"{self} wants another user name or password")
 
     def __str__(self) -> str:
@@ -83,7 +83,7 @@ def _parse(variable: str, value: str) -> Proxy:
 
 
 def _is_exempt(host: str, no_proxy: str) -> bool:
-    """Whether it is this machine, which a proxy cannot reach, or in one of the domains or networks."""
+    """Whether the host is local, and so unreachable through a proxy, or matches `no_proxy`."""
     entries = re.findall(r"[^\s,]+", no_proxy.lower())
     try:
         address = ipaddress.ip_address(host)

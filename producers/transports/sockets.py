@@ -29,7 +29,7 @@ _NULL_LOGGER = logging.Logger("websockets", logging.CRITICAL + 1)  # the default
 
 
 class WebSocket:
-    """Its owner must `abort` it in the end, even after `close`."""
+    """The owner must always call `abort`, even after `close`."""
 
     def __init__(self, socket: ClientConnection, max_bytes: int) -> None:
         self._socket = socket

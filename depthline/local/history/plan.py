@@ -48,7 +48,7 @@ class Plan:
             elif period.is_live and comparison.is_foreign:
                 raise DepthlineError(
                     f"another history of {book} is stored between {format_iso(period.first)} and "
-                    f"{format_iso(period.last)}: give --replace to put the captures' in its place, or use "
+                    f"{format_iso(period.last)}: give --replace to replace it with the captures, or use "
                     "another feed name or database. Nothing was loaded"
                 )
             elif comparison.differs:
@@ -79,8 +79,8 @@ class Plan:
         )
         if self.kept:
             yield (
-                "What is kept differs from the captures. --replace rebuilds a book where they make it live, "
-                "and nowhere else."
+                "The kept history differs from the captures. --replace rebuilds a book only for the periods "
+                "in which it is live in the captures."
             )
 
     def _replaces(self, comparison: Comparison) -> bool:

@@ -61,7 +61,7 @@ def run(
     for line in (*summary.lines(), *plan.describe_holes()):
         say(line)
     if failed:
-        raise DepthlineError(f"{describe_damage(failed)}. Run the same command again for what is left")
+        raise DepthlineError(f"{describe_damage(failed)}. Run the same command again to resume")
     if not plan.files:
         raise DepthlineError("nothing was imported: the archive has no file for that time")
 
@@ -80,7 +80,7 @@ def _load(
             if failures_in_a_row == _FAILURES_IN_A_ROW:
                 raise DepthlineError(
                     f"stopped, since {failures_in_a_row} downloads in a row failed. The last was "
-                    f"{file.name}: {file.damage}. Run the same command again for what is left"
+                    f"{file.name}: {file.damage}. Run the same command again to resume"
                 )
             if not file.damage:
                 _import(file, download, request, store, summary)

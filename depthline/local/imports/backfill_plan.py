@@ -88,7 +88,7 @@ class Plan:
     def _unknown_symbols(self, listing: Listing) -> Iterator[str]:
         for symbol in sorted(self._symbols - listing.symbols) if listing.symbols else ():
             hint = suggestion(symbol, listing.symbols)
-            yield f"the archive has no book of {symbol}, in these days or in its newest. {hint}"
+            yield f"the archive has no book of {symbol}, in this range or on its latest day. {hint}"
 
 
 def size_text(size: int) -> str:

@@ -35,7 +35,7 @@ def run(
     if problems := describe_damage(files):
         raise DepthlineError(problems)
     if summary.is_empty:
-        raise DepthlineError("nothing was imported: the files gave no book, trade or statistics")
+        raise DepthlineError("nothing was imported: the files contain no books, trades or statistics")
 
 
 def with_progress(items: Iterable[Item], files: Sequence[InputFile], description: str) -> Iterator[Item]:
@@ -52,7 +52,7 @@ def describe_damage(files: Iterable[InputFile]) -> str:
     damaged = [file for file in files if file.damage]
     sentences = [f"{file.name}: {file.damage}" for file in damaged[:_FILES_NAMED]]
     if len(damaged) > _FILES_NAMED:
-        sentences.append(f"{len(damaged) - _FILES_NAMED:,} more files were not imported whole")
+        sentences.append(f"{len(damaged) - _FILES_NAMED:,} more files were not imported completely")
     if any(file.damage == registry.UNKNOWN for file in damaged):
         sentences.append(f"The known formats are: {'; '.join(each.name for each in registry.FORMATS)}")
     return ". ".join(sentences)

@@ -53,7 +53,7 @@ class _RunLoader:
         elif record.ts_recv < session.ts_last - PRESUMED_DOWN_SECONDS * SECOND:
             self._is_abandoned = True
             self._run.file.damage = (
-                f"its times go back from {format_iso(session.ts_last)} to {format_iso(record.ts_recv)}"
+                f"its timestamps go back from {format_iso(session.ts_last)} to {format_iso(record.ts_recv)}"
             )
             return
         if record.ts_recv - self._ts_stored > _BATCH_SPAN:

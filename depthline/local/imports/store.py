@@ -85,7 +85,7 @@ class Store:
         for symbol, ts in self.client.query(query, extent._asdict()).result_rows:
             raise DepthlineError(
                 f"feed {extent.feed} already has another history of {symbol} at {format_iso(ts)}: "
-                "give another --feed, or --replace to delete it where the files have the book"
+                "give another --feed, or --replace to replace it where the files overlap it"
             )
 
     def _delete(self, extent: Extent) -> None:

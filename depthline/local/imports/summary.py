@@ -56,7 +56,7 @@ class Summary:
             yield f"Feed {self._request.feed}, {markets}: {counts}."
             yield f"From {format_iso(self._first)[:19]}Z to {format_iso(self._last)[:19]}Z."
         if absent := sorted((self._request.symbols or set()) - symbols):
-            yield f"The files have nothing of {', '.join(absent)}."
+            yield f"The files have no data for {', '.join(absent)}."
         if count := self._counts[topics.DEAD_LETTERS]:
             yield f"Dead letters: {count:,}, in dead_letters. The first is {self._first_dead_letter}"
         if self._warnings > _WARNINGS_SHOWN:

@@ -12,7 +12,7 @@ from depthline.runtime.errors import DepthlineError
 def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a temporary path, which replaces `path` if the block succeeds. OSError becomes DepthlineError."""
     if path.exists() and not path.is_file():
-        raise DepthlineError(f"cannot write {path}: it is not a plain file")
+        raise DepthlineError(f"cannot write {path}: it is not a regular file")
     temporary = path.with_name(f".{path.name}.{os.getpid()}.draft")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

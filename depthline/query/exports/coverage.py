@@ -25,7 +25,9 @@ def paired_feed(book: StoredBook, feed: str | None, table: str) -> StoredBook:
     require_names(book.client, table, other.filters)
     venue = other.venue(table) or other.venue()  # a quiet market has only its book
     if venue and venue != (own := book.venue()):
-        raise DepthlineError(f"feed {feed} is of {venue}, and {book.feed} of {own}: pair feeds of one venue")
+        raise DepthlineError(
+            f"feed {feed} is from {venue}, but {book.feed} is from {own}: use the same venue"
+        )
     return other
 
 

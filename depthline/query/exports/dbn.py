@@ -74,7 +74,7 @@ def _default_lot(events: OrderEvents, venue: str) -> tuple[int, str]:
     decimals = most_decimals(book, "arrayJoin(`orders.size`)", "stored_order_diffs", "ts_recv")
     if events.executions:
         decimals = max(decimals, most_decimals(events.executions, "size", "stored_executions", "ts_event"))
-    return UNITS_PER_PLACE[decimals], "the last decimal in use: give --lot to have the same in every export"
+    return UNITS_PER_PLACE[decimals], "the last decimal in use: give --lot to keep it the same across exports"
 
 
 def _metadata(events: OrderEvents, venue: str, instrument_id: int) -> bytes:
@@ -94,7 +94,7 @@ def _metadata(events: OrderEvents, venue: str, instrument_id: int) -> bytes:
             mappings=[SimpleNamespace(raw_symbol=symbol, intervals=[days])],
         ).encode()
     except dbn.DBNError as error:
-        raise DepthlineError(f"DBN cannot name the market {symbol}: {error}") from None
+        raise DepthlineError(f"cannot encode the symbol {symbol} in DBN: {error}") from None
 
 
 def _day(ts: int) -> date:

@@ -11,7 +11,7 @@ from .empty import no_book_in_range
 from .order_events import OrderEvents
 
 _MAX_LAG = 60 * SECOND  # between the arrivals of a fill and of its change in the book
-_NEVER_FILLS = "a simulated order will never fill by its place in the queue"
+_NEVER_FILLS = "a simulated order will never be filled by queue position"
 
 
 def choose(book: StoredBook, trades_feed: str | None, start: int, end: int) -> OrderEvents:
@@ -20,7 +20,7 @@ def choose(book: StoredBook, trades_feed: str | None, start: int, end: int) -> O
     require_table(book.client, "_trade_periods")
     if not book.venue("order_diffs"):
         raise DepthlineError(
-            f"feed {book.feed} has only price levels of {book.symbol}, and this format needs single orders: "
+            f"feed {book.feed} has only price levels of {book.symbol}, and this format needs individual orders: "
             "use an order-level feed, or `export tardis`"
         )
     if not (live := book.live_periods(start, end, "order-diffs")):
@@ -44,7 +44,7 @@ def shortfalls(events: OrderEvents, start: int, end: int) -> Iterator[str]:
     if not (source := events.executions):
         yield (
             f"no fills: {collected_none(events.book, 'executions')}, so {_NEVER_FILLS}. "
-            "Take another feed's with --trades-feed"
+            "Use --trades-feed to take them from another feed"
         )
         return
 

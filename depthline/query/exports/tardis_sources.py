@@ -66,7 +66,7 @@ def shortfalls(sources: Sources, start: int, end: int) -> Iterator[str]:
         return
 
     if not (trades := sources.trades):
-        yield f"{collected_none(sources.book, 'trades')}: take another feed's with --trades-feed"
+        yield f"{collected_none(sources.book, 'trades')}: use --trades-feed to take them from another feed"
     elif gaps := uncovered(trades.trade_periods(start, end), start, end):
         yield incomplete(trades, "trades and liquidations" if sources.liquidations else "trades", gaps)
 
