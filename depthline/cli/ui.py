@@ -1,10 +1,11 @@
 import argparse
 import logging
 
+from depthline.demo import folder
 from depthline.ui.catalog import QueryCatalog, QueryFailed
 from depthline.ui.server import serving
 
-from .options import add_server_options, clickhouse_settings
+from .options import add_server_options, clickhouse_settings, load_settings
 from .stages import stop_on_signal
 
 log = logging.getLogger(__name__)
@@ -27,9 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    is_demo = not load_settings(args).clickhouse.url and folder.is_demo(args.data)
     with clickhouse_settings(args) as settings:
         catalog = QueryCatalog(settings)
-        with serving(catalog, args.host, args.port) as url:
+        with serving(catalog, args.host, args.port, folder.PAGE_LABEL if is_demo else "") as url:
             is_ready = _is_ready(catalog)
             stop = stop_on_signal()
             print(f"The page is at {url} (Ctrl-C stops it)", flush=True)
@@ -40,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _is_ready(catalog: QueryCatalog) -> bool:
-    """Raises DepthlineError for what waiting cannot mend, such as a wrong password."""
+    """Raises DepthlineError for an error that retrying cannot fix, such as a wrong password."""
     try:
         catalog.check()
     except QueryFailed as error:

@@ -64,7 +64,8 @@ def run(seconds: float, data: Path) -> bool:
                     f"the books did not all go live; the stages' logs are in {data / 'logs'}"
                 )
         screen.refresh(quietly=True)
-        screen.console.print(f"{count} books are live. See them at {stack.enter_context(serving(client))}\n")
+        url = stack.enter_context(serving(client, label=folder.PAGE_LABEL))
+        screen.console.print(f"{count} books are live. See them at {url}\n")
         ts_start = time.time_ns()
         with screen.live_table(), suppress(KeyboardInterrupt):
             _run_with_faults(seconds, venues, stages, screen, has_every_leg)
@@ -88,7 +89,7 @@ def run(seconds: float, data: Path) -> bool:
     screen.console.print(
         f"All {count} books equal the venues' true books, as did all {tops:,} live top-of-book rows.",
         f"All {trades.rows[topics.TRADES]:,} trades, {trades.rows[topics.EXECUTIONS]:,} executions and "
-        f"{trades.rows[topics.LIQUIDATIONS]:,} liquidations match the venues', with none missing or duplicated.\n",
+        f"{trades.rows[topics.LIQUIDATIONS]:,} liquidations match, with none missing or duplicated.\n",
         sep="\n",
         style="green",
     )

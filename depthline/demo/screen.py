@@ -73,7 +73,7 @@ class Screen:
         return sum(row[2] == "live" for row in self._client.query(_BOOKS).result_rows)
 
     def are_legs_live(self, count: int) -> bool:
-        """Whether this many books of legs are."""
+        """Whether this many books are live, summed over the legs."""
         return bool(self._client.query(_LEGS_LIVE, {"count": count}).result_rows[0][0])
 
     def coverage_table(self, feed: str, symbols: list[str], start: int, end: int) -> Table:

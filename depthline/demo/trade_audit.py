@@ -1,6 +1,6 @@
 """Compares trades, executions and liquidations with the simulated venues' true ones.
 
-None may be wrong or doubled, nor missing from a time in which the pipeline says that it collected them.
+None may be wrong or duplicated, nor missing from a time in which the pipeline says that it collected them.
 """
 
 from collections import Counter, defaultdict

@@ -89,7 +89,7 @@ class QueryCatalog:
         except IncompleteResult as error:
             raise QueryFailed(redact(f"ClickHouse: {error!s:.400}")) from None
         except ValueError:  # half a row, through a proxy that hides a broken connection
-            raise QueryFailed("ClickHouse broke off its answer") from None
+            raise QueryFailed("ClickHouse's answer was truncated") from None
         except OperationalError as error:
             raise QueryFailed(redact(f"cannot reach ClickHouse: {database.describe(error)}")) from None
         except ClickHouseError as error:

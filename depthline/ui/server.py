@@ -1,6 +1,7 @@
 """Serves the page, its queries and the probes."""
 
 import gzip
+import html
 import ipaddress
 import json
 import logging
@@ -46,13 +47,16 @@ _MIN_GZIP_BYTES = 8192
 
 
 @contextmanager
-def serving(source: Client | QueryCatalog, host: str = "127.0.0.1", port: int = 0) -> Iterator[str]:
-    """Serve the page from a thread, and yield its URL.
+def serving(
+    source: Client | QueryCatalog, host: str = "127.0.0.1", port: int = 0, label: str = ""
+) -> Iterator[str]:
+    """Serve the page from a thread, and yield its URL. The `label` is shown at the top of every view.
 
     Port 0 takes a free one. Raises DepthlineError if it cannot listen.
     """
+    catalog = source if isinstance(source, QueryCatalog) else QueryCatalog(source)
     try:
-        server = _Server(source if isinstance(source, QueryCatalog) else QueryCatalog(source), host, port)
+        server = _Server(catalog, host, port, _read_assets(label))
     except (OSError, OverflowError, TypeError) as error:
         raise DepthlineError(f"cannot serve the page on {host} port {port}: {error}") from None
     with server:
@@ -70,24 +74,27 @@ class _Reply(NamedTuple):
     content_type: str = _TEXT
 
 
+def _read_assets(label: str) -> dict[str, _Reply]:
+    assets = {}
+    for path in (files(__package__) / "static").iterdir():
+        if content_type := _CONTENT_TYPES.get(PurePath(path.name).suffix):
+            text = path.read_text(encoding="utf-8").replace("{{label}}", html.escape(label))
+            assets[f"/{path.name}"] = _Reply(HTTPStatus.OK, limits.substitute(text).encode(), content_type)
+    assets["/"] = assets.pop("/index.html")
+    return assets
+
+
 class _Server(ThreadingHTTPServer):
     request_queue_size = 64  # a browser asks for every module at once
     is_stopped = False
 
-    def __init__(self, catalog: QueryCatalog, host: str, port: int) -> None:
+    def __init__(self, catalog: QueryCatalog, host: str, port: int, assets: dict[str, _Reply]) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host, port), _Handler)
         self.catalog = catalog
         self.host = host.lower()
         self.is_loopback = _is_loopback(str(self.server_address[0]))
-        self.assets = {
-            f"/{path.name}": _Reply(
-                HTTPStatus.OK, limits.substitute(path.read_bytes().decode()).encode(), content_type
-            )
-            for path in (files(__package__) / "static").iterdir()
-            if (content_type := _CONTENT_TYPES.get(PurePath(path.name).suffix))
-        }
-        self.assets["/"] = self.assets.pop("/index.html")
+        self.assets = assets
 
 
 class _Handler(BaseHTTPRequestHandler):

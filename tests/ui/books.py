@@ -1,6 +1,7 @@
 """Writes the messages that a processor would, and remembers the true book at every moment."""
 
 import random
+import re
 from bisect import bisect_right
 from collections import defaultdict
 from decimal import Decimal
@@ -33,10 +34,10 @@ class Book:
         self._set_status(ts, status, reason)
         return self._send(ts, {}, is_snapshot=False)
 
-    def snapshot(self, ts, levels=None):
+    def snapshot(self, ts, levels=None, reason="snapshot"):
         if levels is not None:
             self.levels = _exact(levels)
-        self._set_status(ts, "live", "snapshot")
+        self._set_status(ts, "live", reason)
         best_first = sorted(
             self.levels, key=lambda key: (key[0] == "ask", -key[1] if key[0] == "bid" else key[1])
         )
@@ -79,6 +80,16 @@ class Book:
         self._add(
             "trades", ts, [{"ts_event": ts, "side": side, "price": Decimal(price), "size": Decimal(size)}]
         )
+        return self
+
+    def event(self, topic, ts, **fields):
+        """Any other message. Numbers in strings become Decimals."""
+        numbers = {name: Decimal(value) for name, value in fields.items() if _is_number(value)}
+        self._add(topic, ts, [{"ts_event": ts} | fields | numbers])
+        return self
+
+    def order_heartbeat(self, ts):
+        self._diff("order-diffs", ts, [], is_snapshot=False)
         return self
 
     def best(self, side):
@@ -139,6 +150,10 @@ def even_levels(mid, depth, tick="0.5", size="1.5"):
         for side, away in (("bid", -1), ("ask", 1))
         for n in range(1, depth + 1)
     }
+
+
+def _is_number(value):
+    return isinstance(value, str) and re.fullmatch(r"-?[\d.]+", value)
 
 
 def _exact(levels):

@@ -3,8 +3,7 @@
 import re
 import time
 from contextlib import ExitStack
-from decimal import Decimal
-from urllib.parse import parse_qsl, urlencode, urlsplit
+from urllib.parse import urlencode
 
 import pytest
 from playwright.sync_api import expect
@@ -15,6 +14,7 @@ from depthline.ui.server import serving
 
 from .afternoon import LAST_ORDER_ID, MARKUP, WALLETS, at
 from .books import MS, SECOND, Book, even_levels
+from .browsing import await_moment, cells, field, ladder, settle, visit
 
 pytestmark = pytest.mark.slow
 
@@ -23,33 +23,6 @@ COLOURS_DOWN_A_LINE = """(canvas, share) => {
     const { data } = canvas.getContext("2d").getImageData(share * width, 40, 1, canvas.height - 120);
     return Array.from({ length: data.length / 4 }, (_, n) => [...data.slice(4 * n, 4 * n + 3)]);
 }"""
-
-
-def visit(page, url, **view):
-    page.goto(
-        f"{url}?{urlencode({k: times.format_iso(v) if k in ('at', 'end') else v for k, v in view.items()})}"
-    )
-    settle(page)
-
-
-def settle(page):
-    expect(page.locator(".panel").first).to_be_visible()
-    expect(page.locator("[aria-busy=true]")).to_have_count(0)
-    expect(page.locator(".error .message")).to_have_count(0)
-
-
-def cells(page, rows):
-    return page.locator(rows).evaluate_all(
-        "rows => rows.map(row => [...row.cells].map(cell => cell.innerText))"
-    )
-
-
-def ladder(page):
-    return {
-        (side, Decimal(price.replace(",", ""))): Decimal(size.replace(",", ""))
-        for side in ("bid", "ask")
-        for price, size, *_ in cells(page, f"#ladder tr.{side}s")
-    }
 
 
 def has_heat(page, share):
@@ -69,7 +42,9 @@ def test_the_overview_shows_each_book_and_leads_to_its_outages(page, url):
 
     page.get_by_placeholder("Filter").fill("btc")
     expect(page.locator("#overview tbody tr")).to_have_count(1)
-    page.get_by_title("crossed from 13:59:30.000 for 10 s: crossed: bid 63001 >= ask 63000").click()
+    page.get_by_title(
+        "crossed from 2026-05-05 13:59:30.000 for 10 s: crossed: bid 63001 >= ask 63000"
+    ).click()
     expect(page.locator("#ladder .body")).to_contain_text("No book at this momentcrossed: bid 63001")
     expect(page.get_by_text("Show it when it was last live")).to_have_attribute(
         "href", re.compile("13:59:29")
@@ -87,14 +62,14 @@ def test_a_click_shows_the_book_as_it_was_and_the_address_keeps_it(page, url, bo
     ]
 
     page.locator("canvas").click(position={"x": 200, "y": 200})
-    moment = times.parse(dict(parse_qsl(urlsplit(page.url).query))["at"])
+    moment = times.parse(field(page, "at"))
     assert at(68) < moment < at(76)
-    expect(page.locator("#ladder time")).to_have_attribute("title", times.format_iso(moment))
+    await_moment(page, moment)
     assert ladder(page) == books["BTC"].truth(moment)
 
     page.keyboard.press("Shift+ArrowLeft")
     page.reload()
-    expect(page.locator("#ladder time")).to_have_attribute("title", times.format_iso(moment - 2 * SECOND))
+    await_moment(page, moment - 2 * SECOND)
     assert ladder(page) == books["BTC"].truth(moment - 2 * SECOND)
 
     page.locator("#ladder").get_by_role("button", name="SQL").click()
@@ -115,13 +90,15 @@ def test_a_dead_collectors_book_is_blank_from_15_s_after_its_last_message(page, 
     expect(page.locator("#ladder .badge")).to_have_text("down")
 
     page.get_by_text("Show it when it was last live").click()
-    expect(page.locator("#ladder time")).to_have_attribute("title", times.format_iso(at(70)))
+    await_moment(page, at(70))
     assert ladder(page) == books["ETH"].truth(at(70))
 
 
 def test_stored_data_opens_on_its_last_live_moment_and_is_not_called_live(page, url):
     visit(page, url)
-    expect(page.locator("#notice")).to_contain_text("Nothing has arrived since 2026-05-05 14:01:00 UTC")
+    expect(page.locator("#notice")).to_contain_text(
+        "The newest stored message is from 2026-05-05 14:01:00 UTC"
+    )
     expect(page.locator("#overview .badge")).to_have_text(["down"] * 6)
 
     page.locator("#overview").get_by_role("link", name=MARKUP, exact=True).click()
@@ -169,16 +146,19 @@ def test_it_follows_a_market_from_nothing_until_the_server_is_gone(page, db):
         live_for_a_while(book.open(now).snapshot(now + 1, even_levels(200, 3)), now)
         expect(page.locator("#ladder tr.bids").first).to_contain_text("199.5")
 
-    expect(page.locator("main")).to_contain_text("The books cannot be read")
-    expect(page.locator("#pulse")).to_be_empty()
+    expect(page.locator("#notice")).to_contain_text("The page is out of date")
+    expect(page.locator("#pulse")).to_have_text("disconnected")
+    expect(page.locator("#ladder .badge")).to_have_text("was live")
 
 
-def test_an_address_that_makes_no_sense_is_explained_or_ignored(page, url):
+def test_an_address_that_makes_no_sense_is_explained(page, url):
     page.goto(f"{url}?{urlencode({'feed': MARKUP, 'symbol': 'BTC'})}")
     expect(page.locator("main")).to_contain_text(f"The feed “{MARKUP}” has stored nothing about “BTC”")
     page.goto(f"{url}?symbol=BTC&span=constructor&end=2026-02-31&zoom=x&group=0&level=-1")
     settle(page)
     expect(page.locator("#overview tbody tr")).to_have_count(6)
+    for ignored in ("span=constructor", "end=2026-02-31", "zoom=x", "group=0", "level=-1"):
+        expect(page.locator("#notice")).to_contain_text(f"cannot read {ignored}")
 
 
 def test_the_controls_change_the_view(page, url):

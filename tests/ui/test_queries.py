@@ -182,7 +182,7 @@ def test_a_feed_without_trades_borrows_only_from_its_own_venue(ask, books):
 
 def test_which_books_there_are_and_which_have_orders(ask, books):
     names = sorted((book.name for book in books.values()), key=lambda name: tuple(name.values()))
-    assert ask("books") == names
+    assert ask("books") == [name | {"venue": books[name["symbol"]].venue} for name in names]
     has_orders = {name["feed"]: ask("book", **name, ts=at(120))[0]["has_orders"] for name in names}
     assert has_orders == {"dead": "0", "hl": "0", "l4": "1", "lossy": "0", "odd": "0"}
 
@@ -209,7 +209,7 @@ def test_the_tape_has_the_last_trades_newest_first(ask):
     trades = [trade for trade in afternoon.books()[0].messages["trades"] if trade["ts_recv"] < at(70)][::-1][
         :50
     ]
-    tape = ask("tape", feed="hl", symbol="BTC", start=at(0), end=at(70))
+    tape = ask("tape", feed="hl", symbol="BTC", start=at(0), end=at(70), trades=50)
     assert trades
     assert [(times.parse(row["ts_recv"]), row["side"], Decimal(row["size"])) for row in tape] == [
         (trade["ts_recv"], trade["side"], trade["size"]) for trade in trades
@@ -220,4 +220,4 @@ def test_a_period_may_start_in_1970(ask):
     outages = ask("all_outages", start="1970-01-01", end=at(120))
     assert outages
     assert outages == ask("all_outages", start=at(-10), end=at(120))
-    assert len(ask("tape", feed="hl", symbol="BTC", start="1970-01-01", end=at(120))) == 50
+    assert len(ask("tape", feed="hl", symbol="BTC", start="1970-01-01", end=at(120), trades=50)) == 50

@@ -16,6 +16,7 @@ from depthline.cli import main
 from depthline.config.limits import PRESUMED_DOWN_SECONDS
 from depthline.config.secrets import Secret
 from depthline.config.settings import Settings
+from depthline.demo import folder
 from depthline.local.servers import with_clickhouse
 from depthline.query import database
 from depthline.runtime.errors import DepthlineError
@@ -60,6 +61,7 @@ def test_no_query_reads_private_fills(db):
     db.command("DROP TABLE stored_fills")
     parameters = LADDER | {"start": LADDER["ts"], "end": "2026-05-05T14:00Z"}
     parameters |= dict.fromkeys(("step_ms", "columns", "low", "height", "rows", "price"), "1")
+    parameters |= {"trades": "1", "wallet": "0x1"}
     catalog = QueryCatalog(db)
     for query in (files("depthline.ui") / "queries").iterdir():
         catalog.run(query.name.removesuffix(".sql"), parameters)
@@ -68,7 +70,7 @@ def test_no_query_reads_private_fills(db):
 
 
 def test_scripts_are_served_with_their_constants_filled_in(url):
-    assert f'BigInt("{PRESUMED_DOWN_SECONDS}")' in fetch(url, "/main.js")[1]
+    assert f'BigInt("{PRESUMED_DOWN_SECONDS}")' in fetch(url, "/store.js")[1]
 
 
 @pytest.mark.parametrize(
@@ -163,17 +165,20 @@ def test_a_wrong_password_ends_the_command(clickhouse_server, configure, capsys)
     assert main(["ui", "--port", "0", *configure(replace(clickhouse_server, password=Secret("wrong")))]) == 1
     output, error = capsys.readouterr()
     (line,) = error.splitlines()
-    assert (output, "turned us away" in line) == ("", True)
+    assert (output, "rejected the connection" in line) == ("", True)
 
 
 @pytest.mark.slow
-def test_the_command_serves_a_data_folder_until_it_is_stopped(tmp_path):
+@pytest.mark.parametrize("is_demo", [False, True])
+def test_the_command_serves_a_data_folder_until_it_is_stopped(tmp_path, is_demo):
+    if is_demo:
+        folder.prepare(tmp_path)
     with with_clickhouse(Settings(), tmp_path):
         command = [sys.executable, "-m", "depthline", "ui", "--data", tmp_path, "--port", "0"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
             try:
                 url = re.search(r"http://127\.0\.0\.1:\d+/", process.stdout.readline())[0]
-                assert fetch(url, "/healthz")[0] == 200
+                assert ("Simulated prices" in fetch(url, "/")[1]) == is_demo
             finally:
                 process.send_signal(signal.SIGTERM)
     assert process.returncode == 0

@@ -1,4 +1,4 @@
-"""Times the page on a 20,000-level book: `python -m tests.ui.timing`."""
+"""Times the page on a 20,000-level book, and on whole days of busy books: `python -m tests.ui.timing`."""
 
 import shutil
 import statistics
@@ -13,13 +13,16 @@ from depthline.local.servers import with_clickhouse
 from depthline.query import database
 from depthline.sinks.migrations import migrate
 from depthline.ui.server import serving
+from tests.support.waiting import until
 
+from . import busy_day
 from .afternoon import at
 from .books import MS, Book, even_levels
 from .conftest import CHROMIUM_FLAGS
 
 REPEATS = 7
 SECONDS = 300
+DAYS = (busy_day.ARCHIVE, busy_day.FULL_DEPTH)
 
 
 def deep_book():
@@ -44,12 +47,18 @@ def measure(page, url):
     settled = "() => document.querySelector('.legend') && !document.querySelector('[aria-busy=true]')"
     moved = "() => new URLSearchParams(location.search).get('at') === document.querySelector('time').title"
     book = f"{url}?feed=l4&symbol=BTC&span=5m"
+
+    def opening(address):
+        return median_ms(page, lambda _: page.goto(address), settled)
+
     return {
-        "open the book": median_ms(page, lambda _: page.goto(book), settled),
+        "open the book": opening(book),
         "click a moment": median_ms(page, lambda n: page.mouse.click(300 + 90 * n, 300), moved),
-        "open it with every level in the heatmap": median_ms(
-            page, lambda _: page.goto(f"{book}&zoom=-8"), settled
-        ),
+        "open it with every level in the heatmap": opening(f"{book}&zoom=-8"),
+        **{
+            f"open a day of the feed {day.feed}": opening(f"{url}?feed={day.feed}&symbol=BTC&span=24h")
+            for day in DAYS
+        },
     }
 
 
@@ -61,7 +70,9 @@ def main():
             serving(client) as url,
             sync_playwright() as driver,
         ):
-            deep_book().load(client)
+            for book in (deep_book(), *DAYS):
+                book.load(client)
+            until(lambda: not client.command("SELECT count() FROM system.merges"), timeout=600)
             browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=CHROMIUM_FLAGS)
             page = browser.new_page(viewport={"width": 1440, "height": 900})
             for action, ms in measure(page, url).items():

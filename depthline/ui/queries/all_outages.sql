@@ -2,7 +2,7 @@
 WITH
     {start:DateTime64(9, 'UTC')} AS start,
     {end:DateTime64(9, 'UTC')} AS end,
-    -- A live book is written whole at the start of every hour.
+    -- A live book publishes a snapshot at the start of every hour.
     toDateTime64(toStartOfHour(greatest(start - INTERVAL 1 MINUTE, toDateTime64(0, 9, 'UTC'))), 9, 'UTC') AS ts_first,
     end + INTERVAL {{presumed_down_seconds}} SECOND AS ts_last,
     messages AS
@@ -16,7 +16,7 @@ WITH
                 GROUP BY ALL
                 HAVING uniqExact(part) = max(parts)))
         UNION ALL
-        -- A stand-in, so that a known book is down until its first message here.
+        -- A sentinel message, so that a known book is down until its first message here.
         SELECT feed, symbol, greatest(min(ts_recv), ts_first - INTERVAL 1 NANOSECOND), false, 0, 0, 'down'
         FROM book_status WHERE ts_recv < end
         GROUP BY feed, symbol

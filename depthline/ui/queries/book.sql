@@ -1,4 +1,4 @@
--- When one book began, when it was last live up to a moment, and whether its feed gives orders.
+-- When one book began, when it was last live up to a moment, and what kind of feed it is from.
 SELECT
     (
         SELECT minOrNull(ts_recv) FROM book_status WHERE feed = {feed:String} AND symbol = {symbol:String}
@@ -20,7 +20,15 @@ SELECT
             SELECT 1 FROM stored_order_diffs WHERE feed = {feed:String} AND symbol = {symbol:String} LIMIT 1
         )
     ) AS has_orders,
-    -- A feed without trades borrows those of another feed from the same venue.
+    (
+        SELECT count() > 0 FROM stored_leg_status WHERE feed = {feed:String} AND symbol = {symbol:String}
+    ) AS is_merged,
+    (
+        SELECT argMax(reason, ts_recv) = 'imported' FROM book_status
+        WHERE feed = {feed:String} AND symbol = {symbol:String}
+            AND status = 'live' AND ts_recv <= {ts:DateTime64(9, 'UTC')}
+    ) AS is_imported,
+    -- A feed without trades uses those of another feed from the same venue.
     (
         SELECT argMin(feed, (feed != {feed:String}, feed)) FROM
         (

@@ -1,2 +1,2 @@
 -- Every book that has ever had a status.
-SELECT DISTINCT feed, symbol FROM book_status ORDER BY feed, symbol
+SELECT feed, symbol, any(venue) AS venue FROM book_status GROUP BY feed, symbol ORDER BY feed, symbol

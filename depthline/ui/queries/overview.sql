@@ -1,4 +1,4 @@
--- Each book's last status and last live quote, and its level changes a second over the last minute.
+-- Each book's last status and last live quote, and its level changes per second over the last minute.
 WITH
     {end:DateTime64(9, 'UTC')} AS end,
     end - INTERVAL 1 MINUTE AS lately,
@@ -6,8 +6,9 @@ WITH
     (
         SELECT
             feed, symbol, any(venue) AS venue, min(ts_recv) AS ts_first,
-            argMax(status, ts_recv) AS status, argMax(reason, ts_recv) AS reason
-        FROM book_status
+            argMax(s.status, ts_recv) AS status, argMax(s.reason, ts_recv) AS reason,
+            argMaxIf(s.reason, ts_recv, s.status = 'live') = 'imported' AS is_imported
+        FROM book_status AS s
         WHERE ts_recv < end
         GROUP BY feed, symbol
     ),
@@ -40,7 +41,7 @@ WITH
         GROUP BY feed, symbol
     )
 SELECT
-    books.feed AS feed, venue, books.symbol AS symbol, ts_first, status, reason,
+    books.feed AS feed, venue, books.symbol AS symbol, ts_first, status, reason, is_imported,
     bid_price, bid_size, ask_price, ask_size,
     round(changes * 1e9 / dateDiff('nanosecond', greatest(ts_first, lately), end), 1) AS changes_per_second
 FROM books

@@ -1,4 +1,4 @@
--- What the processor last said of this book. It says nothing if it dies.
+-- This book's last published status. A collector that dies publishes none.
 SELECT status, reason
 FROM book_status
 WHERE feed = {feed:String} AND symbol = {symbol:String} AND ts_recv <= {ts:DateTime64(9, 'UTC')}

@@ -6,4 +6,4 @@ WHERE feed = {feed:String} AND symbol = {symbol:String} AND ts_recv >= start AND
     -- Trades are stored by the venue's clock.
     AND ts_event BETWEEN start - INTERVAL 1 HOUR AND end + INTERVAL 1 HOUR
 ORDER BY ts_recv DESC, seq DESC
-LIMIT 50
+LIMIT {trades:UInt16}

@@ -2,6 +2,9 @@
 
 import { iso } from "./time.js";
 
+/** The server ends a query after 30 s. */
+const TIMEOUT_MS = 40_000;
+
 const inFlight = new Map();
 
 export const toSearchParams = (fields) =>
@@ -23,7 +26,8 @@ export async function ask(name, parameters, signal) {
 }
 
 async function fetchJson(url, signal) {
-  const reply = await fetch(url, { signal }).catch(() => {
+  const timeout = AbortSignal.timeout(TIMEOUT_MS);
+  const reply = await fetch(url, { signal: AbortSignal.any([signal, timeout]) }).catch(() => {
     throw new Error("depthline ui does not answer");
   });
   if (!reply.ok) throw new Error((await reply.text()).trim());

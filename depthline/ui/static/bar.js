@@ -1,11 +1,11 @@
 // The top bar: which book, which time, and how fresh the data is.
 
 import { badge, el, update } from "./dom.js";
-import { clock, day, duration, parseTime } from "./time.js";
-import { SPANS, choice, currentView, withBook, go, isFollowing } from "./view.js";
+import { duration, exactTime, parseTime } from "./time.js";
+import { SPANS, bookKey, choice, currentView, go, isFollowing, withBook } from "./view.js";
 
 const part = (id) => document.getElementById(id);
-const bookKey = ({ feed, symbol }) => JSON.stringify(feed && symbol ? { feed, symbol } : {});
+let drawnTime = null;
 
 export function initBar() {
   const root = document.documentElement;
@@ -30,7 +30,9 @@ export function initBar() {
   moment.onkeydown = ({ key }) => {
     if (key !== "Enter") return;
     const [time, view] = [parseTime(moment.value.trim()), currentView()];
-    moment.setCustomValidity(time ? "" : "Write a UTC time such as 2026-05-05 17:39:16");
+    moment.setCustomValidity(
+      time ? "" : "Write a time such as 2026-05-05 17:39:16, in UTC or with an offset",
+    );
     if (moment.reportValidity()) go(view.symbol ? { ...view, at: time, end: null } : { ...view, end: time });
   };
 }
@@ -40,7 +42,16 @@ export function drawBar(view, store, frame) {
   drawBooks(view, store.books);
   update(part("spans"), frame && spanChoices(view, frame));
   update(part("travel"), frame && navigationChoices(view, store, frame));
+  drawTime(view.at ?? view.end);
   drawFreshness(view, store);
+}
+
+/** Only a change of view overwrites the box, so that it can be typed in. */
+function drawTime(time) {
+  if (time === drawnTime) return;
+  drawnTime = time;
+  part("moment").value = time ? exactTime(time) : "";
+  part("moment").setCustomValidity("");
 }
 
 function drawBooks(view, books) {
@@ -67,18 +78,8 @@ function navigationChoices(view, { latest }, { span, ts }) {
   ];
 }
 
-function drawFreshness(view, { now, latest, isStopped }) {
-  const state = !isFollowing(view) ? "history" : isStopped ? "stopped" : "following";
-  update(
-    part("pulse"),
-    latest ? [el("span", `newest data ${duration(now - latest)} old`), badge(state)] : [],
-  );
-  part("notice").hidden = state !== "stopped";
-  if (state === "stopped") {
-    update(
-      part("notice"),
-      el("strong", "Every book is down."),
-      ` Nothing has arrived since ${day(latest)} ${clock(latest)} UTC. This is the last that was stored.`,
-    );
-  }
+function drawFreshness(view, { now, latest, state, failure }) {
+  const label = !isFollowing(view) && !failure ? "history" : state === "current" ? "following" : state;
+  const age = latest && !failure && el("span.age", `newest data ${duration(now - latest)} old`);
+  update(part("pulse"), age, label && badge(label));
 }

@@ -1,5 +1,8 @@
 // Builds and updates elements. A string only ever becomes a text node or an attribute's value, never markup.
 
+/** A number with more characters than this may wrap. */
+const LONG_NUMBER = 12;
+
 const isShown = (value) => value !== null && value !== undefined && value !== false;
 
 /** `el("td.bid", { title: "Best bid" }, "63,000")`. The attributes may be left out. */
@@ -47,10 +50,17 @@ function setAttribute(element, name, value) {
 
 export const percent = (share) => `${(100 * share).toFixed(2)}%`;
 
+export const plural = (count, noun) =>
+  `${Number(count).toLocaleString("en")} ${noun}${Number(count) === 1 ? "" : "s"}`;
+
 /** A heading that starts with `#` is over numbers. */
 export function table(headings, ...rows) {
   const heading = (text) => (text.startsWith?.("#") ? el("th.number", text.slice(1)) : el("th", text));
-  return el("table", el("thead", el("tr", headings.filter(isShown).map(heading))), el("tbody", ...rows));
+  const body = el("tbody", ...rows);
+  for (const cell of body.querySelectorAll(".number")) {
+    cell.classList.toggle("long", cell.textContent.length > LONG_NUMBER);
+  }
+  return el("table", el("thead", el("tr", headings.filter(isShown).map(heading))), body);
 }
 
 export const badge = (status) => el("span.badge", { "data-status": status }, status);

@@ -1,57 +1,79 @@
-// The heatmap's panel: what pointing, clicking, scrolling and keys do to it.
+// The heatmap's panel: what pointing, clicking, dragging, scrolling and keys do to it.
 
-import { exact, fromUnits } from "./decimal.js";
+import { explanation, legend, readout } from "./annotations.js";
+import { fromUnits, most, toUnits } from "./decimal.js";
 import { el, update } from "./dom.js";
-import { describe, outageAt } from "./outages.js";
+import { Drag } from "./drag.js";
 import { paint } from "./paint.js";
 import { Panel } from "./panel.js";
-import { COLUMNS, loadScene } from "./scene.js";
-import { MS, fractionOf, clock, day } from "./time.js";
+import { COLUMNS, focusOf, loadScene } from "./scene.js";
+import { MS, fractionOf, day } from "./time.js";
 import { ZOOM, choice, currentView, go } from "./view.js";
 
 const WHEEL_PAUSE_MS = 250;
+/** The share of the prices in view by which a key pans. */
+const KEY_PAN = 0.1;
 
 export class Heatmap extends Panel {
   #canvas = el("canvas", {
     tabindex: "0",
     role: "img",
-    "aria-label": "Resting size by price and time. The arrow keys move the ladder's moment.",
+    "aria-label": "Resting size by price and time. Left and right move the moment; up and down, the prices.",
   });
   #marker = el("div.marker", { hidden: "" });
   #crosshair = el("div.crosshair", { hidden: "" });
   #readout = el("div.readout", { hidden: "" });
+  #key = el("div.key");
+  #note = el("p.note");
+  #drag = new Drag(this.#canvas, {
+    onClick: (event) => this.#click(this.#position(event)),
+    onDrop: (distance) => this.#drop(distance),
+  });
+  #pointer = null;
   #frame = null;
   #drawn = null;
   #wheeled = 0;
 
   constructor() {
     super("heatmap", "Liquidity");
-    this.body.append(this.#canvas, this.#marker, this.#crosshair, this.#readout);
+    this.body.append(this.#canvas, this.#marker, this.#crosshair, this.#note, this.#readout);
+    this.body.before(this.#key);
     new ResizeObserver(() => this.repaint()).observe(this.#canvas);
-    this.#canvas.onpointermove = (event) => this.#point(event);
-    this.#canvas.onpointerleave = () => this.#point(null);
-    this.#canvas.onclick = (event) => this.#choose(this.#timeUnder(event));
-    this.#canvas.onkeydown = (event) => this.#step(event);
+    this.#canvas.onpointermove = (event) => this.#point(this.#position(event));
+    // A finger leaves as it lifts, and its readout stays.
+    this.#canvas.onpointerleave = (event) => event.pointerType !== "touch" && this.#point(null);
+    this.#canvas.onpointercancel = () => this.#point(null);
+    this.#canvas.onkeydown = (event) => this.#press(event);
     this.#canvas.addEventListener("wheel", (event) => this.#wheel(event), { passive: false });
   }
 
   draw(view, book, frame) {
     this.#frame = frame;
     this.#mark();
-    const zoom = view.zoom ?? 0;
+    const isFitted = !view.zoom && !view.price;
+    this.#canvas.classList.toggle("pannable", !isFitted);
     // While it follows the market, the picture only changes with each new column.
-    this.load([frame.start, frame.step, zoom, frame.isOver || view.end ? frame.end : null], async (ask) => {
+    const end = frame.isOver || view.end ? frame.end : null;
+    const subject = [frame.start, frame.step, end, view.zoom, view.price, focusOf(view), book.tradesFeed];
+    this.load(subject, async (ask) => {
       const scene = await loadScene(ask, view, book, frame);
       this.#drawn = { scene, frame };
       this.repaint();
-      update(this.caption, `${day(frame.ts)} UTC`, scene.axis && legend(scene));
-    });
+      update(this.caption, el("span", `${day(frame.ts)} UTC${book.isImported ? ", imported" : ""}`));
+      update(this.#key, legend(scene));
+      update(this.#note, explanation(scene, frame, view));
+    }).then(() => this.element.ariaBusy === "false" && this.#release());
+    this.tools.dataset.view = location.search;
     update(
       this.tools,
       el(
         "nav.choices",
         choice("−", zoomed(view, -1), { title: "Show more prices" }),
-        choice("Fit", { ...view, zoom: null }, { chosen: !zoom, title: "Fit the prices to the market" }),
+        choice(
+          "Fit",
+          { ...view, zoom: null, price: null },
+          { chosen: isFitted, title: "Fit the prices to the market" },
+        ),
         choice("+", zoomed(view, 1), { title: "Show fewer prices" }),
       ),
     );
@@ -60,10 +82,16 @@ export class Heatmap extends Panel {
   repaint() {
     if (!this.#drawn || !this.#canvas.clientHeight) return;
     this.#drawn.plot = paint(this.#canvas, this.#drawn.scene);
-    // The time axis runs from the panel's left edge for `--width`, so anything in the panel can align to it.
-    this.element.style.setProperty("--width", `${this.#drawn.plot.width}px`);
+    // The legs' panel aligns its strips with the time axis, which is `--width` long.
+    this.element.parentElement.style.setProperty("--width", `${this.#drawn.plot.width}px`);
     this.element.style.setProperty("--height", `${this.#drawn.plot.height}px`);
     this.#mark();
+    this.#point(this.#pointer);
+  }
+
+  #release() {
+    this.#drag.release();
+    this.#point(this.#pointer);
   }
 
   /** Shows which moment the ladder is at, if one was chosen. */
@@ -74,27 +102,58 @@ export class Heatmap extends Panel {
     this.#marker.style.setProperty("--share", share);
   }
 
-  #timeUnder({ offsetX }) {
+  #timeUnder({ x }) {
     const { scene, plot, frame } = this.#drawn ?? {};
-    if (!plot || offsetX >= plot.width) return null;
-    const time =
-      scene.period.start +
-      BigInt(Math.floor((Number(scene.step / MS) * COLUMNS * offsetX) / plot.width)) * MS;
+    if (!plot || x < 0 || x >= plot.width) return null;
+    const time = scene.period.start + lengthOf(scene, x / plot.width);
     return time < frame.ts ? time : frame.ts;
   }
 
-  #choose(at) {
+  #click(pointer) {
+    this.#point(pointer);
+    const at = this.#timeUnder(pointer);
     const { span, ts } = this.#drawn?.frame ?? {};
     if (at) go({ ...currentView(), span, end: ts, at });
   }
 
-  #step(event) {
-    const direction = { ArrowLeft: -1n, ArrowRight: 1n }[event.key];
-    if (!direction || event.altKey) return;
+  #drop({ x, y }) {
+    const { plot } = this.#drawn ?? {};
+    if (plot && x) this.#panTime(-x / plot.width);
+    else if (plot && y && this.#drawn.scene.axis) this.#panPrices(y / plot.heat);
+    else this.#release();
+  }
+
+  /** Moves the period later by a share of its length. A moment that leaves it is dropped. */
+  #panTime(share) {
+    const { scene, frame } = this.#drawn;
+    const by = lengthOf(scene, share);
+    const [start, end] = [frame.start + scene.step + by, frame.ts + by];
+    const { at, ...view } = currentView();
+    go({ ...view, span: frame.span, end, at: start <= at && at <= end ? at : null });
+  }
+
+  /** Moves the prices in view up by a share of their range. */
+  #panPrices(share) {
+    const { centre, height, rows } = this.#drawn.scene.axis;
+    const view = currentView();
+    const from = view.price ? toUnits(view.price) : (centre / height) * height;
+    const price = fromUnits(most(height, from + height * BigInt(Math.round(share * rows))));
+    go({ ...view, price }, { replace: Boolean(view.price) });
+  }
+
+  #press(event) {
+    const across = { ArrowLeft: -1n, ArrowRight: 1n }[event.key];
+    const up = this.#drawn?.scene.axis && { ArrowUp: 1, ArrowDown: -1 }[event.key];
+    if (!(across || up) || event.altKey) return;
     event.preventDefault();
+    if (across) this.#step(across * (event.shiftKey ? 10n : 1n));
+    else this.#panPrices(up * (event.shiftKey ? 1 : KEY_PAN));
+  }
+
+  #step(columns) {
     const { span, step, start, ts } = this.#frame;
     const view = currentView();
-    const at = (view.at ?? this.#frame.at) + direction * step * (event.shiftKey ? 10n : 1n);
+    const at = (view.at ?? this.#frame.at) + columns * step;
     go({ ...view, span, end: start <= at && at <= ts ? ts : null, at }, { replace: true });
   }
 
@@ -105,59 +164,31 @@ export class Heatmap extends Panel {
     go(zoomed(currentView(), -Math.sign(event.deltaY)), { replace: true });
   }
 
-  #point(event) {
-    const time = event && this.#timeUnder(event);
+  /** Where a pointer's event lies on the plot, wherever a drag has left the canvas. */
+  #position({ clientX, clientY }) {
+    const { left, top } = this.body.getBoundingClientRect();
+    return { x: clientX - left, y: clientY - top };
+  }
+
+  #point(pointer) {
+    this.#pointer = pointer;
+    const time = pointer && !this.#drag.isDisplaced && this.#timeUnder(pointer);
     this.#crosshair.hidden = this.#readout.hidden = !time;
     if (!time) return;
     const { scene, plot } = this.#drawn;
-    const { offsetX: x, offsetY: y } = event;
+    const { x, y } = pointer;
     update(this.#readout, readout(scene, time, 1 - y / plot.heat));
     const { offsetWidth: width, offsetHeight: height } = this.#readout;
     this.#crosshair.style.cssText = `--x: ${x}px; --y: ${y}px`;
     this.#readout.style.left = `${Math.max(0, x + width + 14 < plot.width ? x + 14 : x - width - 14)}px`;
-    this.#readout.style.top = `${y + height + 14 < plot.height ? y + 14 : y - height - 14}px`;
+    this.#readout.style.top = `${Math.max(0, y + height + 14 < plot.height ? y + 14 : y - height - 14)}px`;
   }
 }
+
+/** A share of the period, in whole milliseconds. */
+const lengthOf = ({ step }, share) => BigInt(Math.floor(Number(step / MS) * COLUMNS * share)) * MS;
 
 const zoomed = (view, by) => ({
   ...view,
   zoom: Math.min(ZOOM.closest, Math.max(ZOOM.widest, (view.zoom ?? 0) + by)),
 });
-
-function legend({ scale, axis }) {
-  const [faint, strong] = [scale.faint, scale.strong].map((size) =>
-    size.toLocaleString("en", { maximumSignificantDigits: 2 }),
-  );
-  return el(
-    "span.legend",
-    `≤ ${faint}`,
-    el("i"),
-    `≥ ${strong} in each row of ${exact(fromUnits(axis.height))}`,
-  );
-}
-
-/** The numbers under the pointer, which is `up` of the way from the lowest price to the highest. */
-function readout({ period, step, outages, quotes, trades, axis, sizes }, time, up) {
-  const column = Number((time - period.start) / step);
-  const began = period.start + BigInt(column) * step;
-  const outage = outageAt(outages, time) ?? outageAt(outages, began);
-  if (outage) return el("p", describe(outage));
-  if (!quotes[column]) return el("p", "no data");
-  const line = (name, value, colour = "plain") => [el("dt", name), el(`dd.${colour}`, value)];
-  const lines = [line("Time", clock(began, 3))];
-  if (axis && up >= 0 && up < 1) {
-    const row = Math.floor(up * axis.rows);
-    const from = axis.low + BigInt(row) * axis.height;
-    const prices = new Set([from, from + axis.height - axis.tick].map((price) => exact(fromUnits(price))));
-    lines.push(
-      line("Price", [...prices].join(" – ")),
-      line("Resting", exact(sizes.get(row)?.[column] ?? "0")),
-    );
-  }
-  const { bid, ask } = quotes[column];
-  lines.push(line("Ask", exact(ask), "ask"), line("Bid", exact(bid), "bid"));
-  for (const { side, volume } of trades.filter((trade) => Number(trade.column) === column)) {
-    lines.push(line(side === "buy" ? "Bought" : "Sold", exact(volume)));
-  }
-  return el("dl", lines.flat());
-}

@@ -1,16 +1,19 @@
 // The book's best levels at one moment.
 
-import { aligned, exact, fromUnits, spread, toUnits } from "./decimal.js";
-import { badge, el, message, percent, table, update } from "./dom.js";
+import { aligned, exact, fromUnits, gcd, spread, toUnits } from "./decimal.js";
+import { badge, el, message, percent, plural, table, update } from "./dom.js";
+import { loadOutages } from "./extent.js";
+import { extentOf } from "./outages.js";
 import { Panel } from "./panel.js";
-import { clock, day, iso } from "./time.js";
-import { address, choice, isFollowing } from "./view.js";
+import { exactTime, iso, parseTime } from "./time.js";
+import { address, choice } from "./view.js";
 
 const LEVELS = 100;
 
 export class Ladder extends Panel {
   #summary = el("footer");
   #group = null;
+  #isInOpenOutage = false;
 
   constructor() {
     super("ladder", "Ladder");
@@ -18,9 +21,11 @@ export class Ladder extends Panel {
     new ResizeObserver(() => (this.body.scrollTop += this.#drift())).observe(this.body);
   }
 
-  draw(view, book, { at, isOver }) {
+  draw(view, book, frame) {
     const { feed, symbol, group } = view;
-    this.load([view, at, isOver], async (ask) => {
+    const { at, isNow, isOver, horizon } = frame;
+    if (!isNow) this.#withdrawLiveBadge();
+    this.load([view, at, isNow, isOver, this.#isInOpenOutage && horizon], async (ask) => {
       const levels = await ask("ladder", {
         feed,
         symbol,
@@ -28,21 +33,27 @@ export class Ladder extends Panel {
         step: group ?? fromUnits(1n),
         levels: LEVELS,
       });
-      const outage = levels.length ? null : await outageOfEmptyBook(ask, view, at);
+      const outage = levels.length ? null : await outageOfEmptyBook(ask, view, frame);
+      this.#isInOpenOutage = Boolean(outage?.isOpen);
       const [bids, asks] = ["bid", "ask"].map((side) => levels.filter((level) => level.side === side));
       this.element.classList.toggle("over", isOver);
       update(
         this.caption,
-        el("time", { title: iso(at) }, `${day(at)} ${clock(at, 3)}`),
-        badge(outage?.status ?? (isOver ? "last live" : isFollowing(view) ? "live" : "was live")),
+        el("time", { title: iso(at) }, exactTime(at)),
+        badge(outage?.status ?? (isOver ? "last live" : isNow ? "live" : "was live")),
       );
       // The spread stays where the reader has put it, however many levels come and go above it.
       const drift = group === this.#group ? this.#drift() : 0;
-      update(this.body, levels.length ? ladder(bids, asks, view, book) : nothing(outage, view, book, at));
+      update(this.body, levels.length ? ladder(bids, asks, view, book) : noLevels(outage, view));
       update(this.#summary, levels.length > 0 && summary(bids, asks, view));
       this.body.scrollTop += Math.trunc(this.#drift() - drift);
       this.#group = group;
     });
+  }
+
+  /** It must not wait for a query, which may be what has failed. */
+  #withdrawLiveBadge() {
+    this.caption.querySelector("[data-status=live]")?.replaceWith(badge("was live"));
   }
 
   /** How far the spread is below the middle of the panel, in pixels. */
@@ -53,20 +64,28 @@ export class Ladder extends Panel {
   }
 }
 
-/** The status and reason of a book that has no levels, or nothing if it was live and truly empty. */
-async function outageOfEmptyBook(ask, { feed, symbol }, at) {
-  const [said] = await ask("status", { feed, symbol, ts: at });
-  if (!said) return { status: "down", reason: "Nothing had been stored yet." };
-  return said.status === "live" ? (await ask("outages", { feed, symbol, start: at, end: at + 1n }))[0] : said;
+/** The outage of a book that has no levels, or nothing if it was live and truly empty. */
+async function outageOfEmptyBook(ask, view, frame) {
+  const { feed, symbol } = view;
+  const { at } = frame;
+  const [[published], [outage]] = await Promise.all([
+    ask("status", { feed, symbol, ts: at }),
+    loadOutages(ask, view, { ...frame, start: at, end: at + 1n }),
+  ]);
+  if (!published) return { status: "down", reason: "Nothing had been stored yet." };
+  if (!outage) return null;
+  const [before] = await ask("book", { feed, symbol, ts: (outage.began ?? at) - 1n });
+  // An outage is listed with its first cause, but the moment may have a later one.
+  return { ...outage, ...(published.status !== "live" && published), lastLive: parseTime(before.last_live) };
 }
 
-function nothing(outage, view, { lastLive }, at) {
+function noLevels(outage, view) {
   if (!outage) return message("The book was empty");
-  const back = lastLive && lastLive < at && { ...view, end: null, at: lastLive };
   return message(
     "No book at this moment",
     outage.reason,
-    back && choice("Show it when it was last live", back),
+    outage.began && `Not live ${extentOf(outage)}`,
+    outage.lastLive && choice("Show it when it was last live", { ...view, end: null, at: outage.lastLive }),
   );
 }
 
@@ -105,18 +124,24 @@ function ladder(bids, asks, view, { hasOrders }) {
 
 function summary(bids, asks, view) {
   const { best, feed_depth } = bids[0] ?? asks[0];
-  const count = (side) => exact(side[0]?.side_levels ?? "0");
-  // Round steps of up to about 0.01%, 0.1% and 1% of the price.
+  const count = (side, noun) => plural(side[0]?.side_levels ?? 0, noun);
+  const tick = [...bids, ...asks].map((level) => toUnits(level.best)).reduce(gcd);
+  // Round steps of up to about 0.01%, 0.1% and 1% of the price, if they merge any levels.
   const digits = toUnits(best).toString().length;
-  const steps = [4, 3, 2].filter((n) => n < digits).map((n) => fromUnits(10n ** BigInt(digits - n)));
+  const steps = [4, 3, 2]
+    .filter((n) => n < digits)
+    .map((n) => 10n ** BigInt(digits - n))
+    .filter((step) => step > tick || fromUnits(step) === view.group)
+    .map(fromUnits);
+  const depth = feed_depth ? ` (feed's top ${feed_depth})` : "";
   const grouping = (group) =>
     choice(group ? exact(group) : "Off", { ...view, group, level: null }, { chosen: group === view.group });
   return [
-    el("span", `${count(bids)} bids, ${count(asks)} asks${feed_depth ? ` (feed's top ${feed_depth})` : ""}`),
+    el("span", `${count(bids, "bid")}, ${count(asks, "ask")}${depth}`),
     el(
       "nav.choices",
       { "aria-label": "Group prices", title: "Group prices" },
-      [null, ...steps].map(grouping),
+      (steps.length > 0 || view.group) && [null, ...steps].map(grouping),
     ),
   ];
 }

@@ -1,26 +1,28 @@
 // Keeps the page in step with its address and with the newest data.
 
-import { ask } from "./api.js";
 import { drawBar, initBar } from "./bar.js";
 import { BookPage } from "./book.js";
-import { least } from "./decimal.js";
 import { message } from "./dom.js";
+import { drawNotices } from "./notices.js";
 import { Overview } from "./overview.js";
-import { SECOND, parseTime } from "./time.js";
-import { currentView, destination, go } from "./view.js";
+import { readStore } from "./store.js";
+import { bookKey, currentView, destination, go, isFollowing } from "./view.js";
 
 const POLL_MS = 750;
-const TIMEOUT_MS = 10_000;
-/** A book with no message for this long is down. The server fills in the number. */
-const PRESUMED_DOWN = BigInt("{{presumed_down_seconds}}") * SECOND;
+/** After this long without an answer, the page says that it is out of date. */
+const OVERDUE_MS = 4000;
 
 const main = document.querySelector("main");
 let shown = { key: null, page: null };
+/** The last store that was read, and for which book. */
+let known = { key: null, store: null };
 let round = 0;
+
+const interrupt = () => shown.page?.panels.forEach((panel) => panel.interrupt());
 
 function show(key, create) {
   if (key !== shown.key) {
-    shown.page?.panels.forEach((panel) => panel.interrupt());
+    interrupt();
     shown = { key, page: create() };
     main.replaceChildren(shown.page.element);
   }
@@ -32,11 +34,15 @@ const showMessage = (...lines) => show(lines.join(), () => ({ panels: [], elemen
 function draw(view, store) {
   document.title = view.symbol ? `${view.symbol} · ${view.feed} · Depthline` : "Depthline";
   document.body.dataset.view = location.search;
+  main.dataset.state = store.state ?? "";
   let frame = null;
-  if (store.failure) {
-    showMessage("The books cannot be read", store.failure.message, "Trying again.");
+  if (store.failure && !store.latest) {
+    showMessage("The books cannot be read", store.failure, "Retrying.");
   } else if (!store.latest) {
-    showMessage("No books yet", "They appear here once depthline run, demo or replay has stored one.");
+    showMessage(
+      "No books yet",
+      "They appear here once depthline run, backfill, import or replay stores one.",
+    );
   } else if (view.symbol && !store.book.first) {
     showMessage(
       "There is no such book",
@@ -44,46 +50,40 @@ function draw(view, store) {
     );
   } else {
     const create = () => (view.symbol ? new BookPage() : new Overview());
-    frame = show(JSON.stringify([view.feed, view.symbol]), create).draw(view, store);
+    frame = show(bookKey(view), create).draw(view, store);
   }
   drawBar(view, store, frame);
+  drawNotices(view, store);
 }
 
-/** What is stored: its first and latest time, whether it still grows, its books, and the one on view. */
-async function readStore({ feed, symbol, end, at }) {
-  const rows = async (name, parameters) =>
-    (await ask(name, parameters, AbortSignal.timeout(TIMEOUT_MS))).rows;
-  const [[clock], books] = await Promise.all([rows("clock", {}), rows("books", {})]);
-  const [now, first, newest] = [clock.now, clock.first, clock.latest].map(parseTime);
-  const latest = newest && least(newest, now);
-  const [book] =
-    symbol && latest ? await rows("book", { feed, symbol, ts: least(at ?? end ?? latest, now) }) : [];
-  return {
-    now,
-    first,
-    latest,
-    isStopped: Boolean(latest) && now - latest >= PRESUMED_DOWN,
-    books,
-    book: book && {
-      first: parseTime(book.first),
-      lastLive: parseTime(book.last_live),
-      hasOrders: book.has_orders === "1",
-      tradesFeed: book.trades_feed || feed,
-    },
-  };
+/** A failed poll keeps what is on the page, and marks it as out of date. */
+function drawFailure(view, failure) {
+  const store = known.key === bookKey(view) ? known.store : { books: [] };
+  draw(view, { ...store, state: "disconnected", failure });
 }
 
 /** Polls and redraws until a later call takes over. */
 async function follow() {
   const own = ++round;
   const view = currentView();
-  shown.page?.panels.forEach((panel) => panel.interrupt());
-  while (own === round) {
+  const isOwn = () => own === round;
+  interrupt();
+  // A chosen moment need not wait for the poll.
+  if (known.key === bookKey(view) && !isFollowing(view)) draw(view, known.store);
+  while (isOwn()) {
+    const overdue = setTimeout(
+      () => isOwn() && drawFailure(view, "depthline ui is slow to answer"),
+      OVERDUE_MS,
+    );
     try {
       const store = await readStore(view);
-      if (own === round) draw(view, store);
-    } catch (failure) {
-      if (own === round) draw(view, { failure, books: [] });
+      if (!isOwn()) return;
+      known = { key: bookKey(view), store };
+      draw(view, store);
+    } catch (error) {
+      if (isOwn()) drawFailure(view, error.message);
+    } finally {
+      clearTimeout(overdue);
     }
     await new Promise((resume) => setTimeout(resume, POLL_MS));
     await new Promise(requestAnimationFrame); // pauses polling while the tab is hidden

@@ -1,48 +1,46 @@
-// Times when a book was not live.
+// Shows the times when a book was not live.
 
 import { badge, el, message, table } from "./dom.js";
-import { MS, clock, day, duration, parseTime } from "./time.js";
+import { MS, clock, day, duration } from "./time.js";
 import { address } from "./view.js";
 
 const MAX_LISTED = 200;
-
-export const readOutages = (rows) =>
-  rows.map((row) => ({ ...row, start: parseTime(row.ts_start), end: parseTime(row.ts_end) }));
 
 export const outageAt = (outages, time) => outages.find(({ start, end }) => start <= time && time < end);
 
 export const shortCause = (outage) => outage.reason.split(":")[0];
 
-export const describe = (outage) =>
-  `${outage.status} from ${clock(outage.start, 3)} for ${duration(outage.end - outage.start)}: ${outage.reason}`;
+const from = ({ began, start }) =>
+  `${began ? "" : "before "}${day(began ?? start)} ${clock(began ?? start, 3)}`;
 
-/** Newest first. Each links to its first moment. */
+function lengthOf({ began, start, ended, isUnfinished }) {
+  const [length, isCut] = [ended - (began ?? start), !began || isUnfinished];
+  return isCut && length < MS ? "–" : `${isCut ? "≥ " : ""}${duration(length)}`;
+}
+
+export const extentOf = (outage) => `from ${from(outage)} for ${lengthOf(outage)}`;
+
+export const describe = (outage) => `${outage.status} ${extentOf(outage)}: ${outage.reason}`;
+
+/** The address of an outage's first moment. */
+export const addressOf = ({ feed, symbol, began, start }, view, { span, ts }) =>
+  address({ ...view, feed, symbol, filter: null, level: null, span, end: ts, at: began ?? start });
+
+/** Newest first. Each links to its first moment, and the one that holds the chosen moment is marked. */
 export function outageTable(outages, view, period) {
   if (!outages.length) return message("No outages in this period");
   const showsBook = !view.symbol;
-  const row = (outage) => {
-    const { feed, symbol, start, end, status, reason } = outage;
-    const there = {
-      ...view,
-      feed,
-      symbol,
-      filter: null,
-      level: null,
-      span: period.span,
-      end: period.ts,
-      at: start,
-    };
-    const isCut = start <= period.start || end >= period.end;
-    const length = isCut && end - start < MS ? "–" : `${isCut ? "≥ " : ""}${duration(end - start)}`;
-    return el(
+  const chosen = view.at && outageAt(outages, view.at);
+  const row = (outage) =>
+    el(
       "tr",
-      el("td.time", el("a", { href: address(there), title: day(start) }, clock(start, 3))),
-      el("td.number", length),
-      showsBook && [el("td.symbol", symbol), el("td.muted", feed)],
-      el("td", badge(status)),
-      el("td.rest", { title: reason }, reason),
+      { "aria-selected": outage === chosen && "true" },
+      el("td.time", el("a", { href: addressOf(outage, view, period) }, from(outage))),
+      el("td.number", lengthOf(outage)),
+      showsBook && [el("td.symbol", outage.symbol), el("td.feed.muted", outage.feed)],
+      el("td", badge(outage.status)),
+      el("td.cause", outage.reason),
     );
-  };
   const newest = outages.toSorted((a, b) => Number(b.start - a.start)).slice(0, MAX_LISTED);
   return table(
     ["From", "#Length", showsBook && "Book", showsBook && "Feed", "Status", "Cause"],

@@ -2,12 +2,12 @@
 
 import { aligned, exact, least, most, spread } from "./decimal.js";
 import { badge, el, message, percent, table, update } from "./dom.js";
-import { describe, outageAt, outageCount, outageTable, readOutages, shortCause } from "./outages.js";
+import { readOutages, withStarts } from "./extent.js";
+import { addressOf, describe, outageAt, outageCount, outageTable, shortCause } from "./outages.js";
 import { Panel } from "./panel.js";
 import { fractionOf, clock, day, parseTime, timeMarks } from "./time.js";
-import { SPANS, address, currentView, withBook, go, spanOf } from "./view.js";
+import { SPANS, address, bookKey, currentView, go, spanOf, withBook } from "./view.js";
 
-const bookKey = ({ feed, symbol }) => JSON.stringify([feed, symbol]);
 const NO_QUOTE = { bid_price: null, bid_size: null, ask_price: null, ask_size: null };
 
 export class Overview {
@@ -36,28 +36,28 @@ export class Overview {
     const start = isShortHistory ? store.first : ts - SPANS.get(span);
     const period = { span, ts, start, end: ts + 1n };
     const bounds = { start: period.start, end: period.end };
-    const isOver = store.isStopped && !view.end;
+    const isOver = store.state === "stopped" && !view.end;
     const words = view.filter?.toLowerCase().split(" ") ?? [];
-    const matches = ({ feed, venue, symbol }) =>
-      words.every((word) => `${feed} ${venue} ${symbol}`.toLowerCase().includes(word));
+    const venues = new Map(store.books.map((book) => [bookKey(book), book.venue]));
+    const matches = (row) =>
+      words.every((word) =>
+        `${row.feed} ${venues.get(bookKey(row))} ${row.symbol}`.toLowerCase().includes(word),
+      );
+    const loadOutages = async (ask) =>
+      withStarts(ask, readOutages(await ask("all_outages", bounds), bounds).filter(matches));
     if (document.activeElement !== this.#filter) this.#filter.value = view.filter ?? "";
 
     this.#books.load([view, period, isOver], async (ask) => {
-      const [rows, gaps] = await Promise.all([
-        ask("overview", { end: period.end }),
-        ask("all_outages", bounds),
-      ]);
-      const outages = Map.groupBy(readOutages(gaps), bookKey);
+      const [rows, gaps] = await Promise.all([ask("overview", { end: period.end }), loadOutages(ask)]);
+      const outages = Map.groupBy(gaps, bookKey);
       const books = rows.filter(matches).map((row) => ({ ...row, outages: outages.get(bookKey(row)) ?? [] }));
       const live = isOver ? 0 : books.filter((book) => !currentOutage(book, period)).length;
-      update(
-        this.#books.caption,
-        `${live} of ${books.length} live${isOver ? "" : ` at ${day(ts)} ${clock(ts)} UTC`}`,
-      );
+      const when = isOver ? "" : ` at ${day(ts)} ${clock(ts)} UTC`;
+      update(this.#books.caption, el("span", `${live} of ${books.length} live${when}`));
       update(this.#books.body, books.length ? bookTable(books, view, period, isOver) : noBooks(view));
     });
     this.#outages.load([view, period], async (ask) => {
-      const outages = readOutages(await ask("all_outages", bounds)).filter(matches);
+      const outages = await loadOutages(ask);
       update(this.#outages.caption, outageCount(outages));
       update(this.#outages.body, outageTable(outages, view, period));
     });
@@ -72,8 +72,8 @@ const noBooks = (view) =>
   message(view.filter ? `No book matches “${view.filter}”` : "No book had been seen by then");
 
 function bookTable(books, view, period, isOver) {
-  const marks = timeMarks(period, 5)
-    .filter(({ time }) => fractionOf(period, time) < 0.87)
+  const marks = timeMarks(period, 4)
+    .filter(({ time }) => fractionOf(period, time) < 0.8)
     .map(({ time, label }) => el("span", { style: `left: ${percent(fractionOf(period, time))}` }, label));
   const quote = isOver ? ["#Last bid", "#Last ask"] : ["#Bid", "#Ask"];
   return table(
@@ -97,7 +97,9 @@ function bookTable(books, view, period, isOver) {
 function bookRow(book, view, period, isOver) {
   const outage = currentOutage(book, period);
   const known = { start: most(period.start, parseTime(book.ts_first)), end: period.end };
-  const status = isOver ? "down" : (outage?.status ?? "live");
+  const isHistory = book.is_imported === "1" && !view.end;
+  const status = isHistory ? "imported" : isOver ? "down" : (outage?.status ?? "live");
+  const cause = outage && !isHistory && el("span.muted", shortCause(outage));
   const top = outage && !isOver ? NO_QUOTE : book;
   const price = aligned([top.bid_price, top.ask_price]);
   const size = aligned([top.bid_size, top.ask_size]);
@@ -108,8 +110,8 @@ function bookRow(book, view, period, isOver) {
   return el(
     isOver ? "tr.over" : "tr",
     el("td.symbol", el("a", { href: address(withBook(view, book)) }, book.symbol)),
-    el("td.muted", { title: book.venue }, book.feed),
-    el("td.status", { title: outage?.reason }, badge(status), outage && el("span.muted", shortCause(outage))),
+    el("td.feed.muted", { title: book.venue }, book.feed),
+    el("td.status", { title: outage?.reason }, badge(status), cause),
     el("td.number.muted", size(top.bid_size)),
     el("td.number.bid", price(top.bid_price)),
     el("td.number.ask", price(top.ask_price)),
@@ -122,17 +124,17 @@ function bookRow(book, view, period, isOver) {
   );
 }
 
-function strip({ feed, symbol, outages }, period, known) {
+function strip({ outages }, period, known) {
   const segment = (outage) => {
     const [left, right] = [outage.start, outage.end].map((time) => fractionOf(period, time));
     const attributes = {
-      href: address({ feed, symbol, span: period.span, end: period.ts, at: outage.start }),
+      href: addressOf(outage, {}, period),
       title: describe(outage),
       tabindex: "-1",
       style: `left: min(${percent(left)}, 100% - 3px); width: ${percent(right - left)}`,
       "data-status": outage.status,
     };
-    return el("a", attributes, right - left > 0.12 && shortCause(outage));
+    return el("a", attributes, el("span", shortCause(outage)));
   };
   const style = `--from: ${percent(fractionOf(period, known.start))}`;
   return el("div.strip", { style }, outages.map(segment));

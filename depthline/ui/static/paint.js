@@ -54,6 +54,7 @@ export function paint(canvas, scene) {
     paintVolume(plot, scene);
   }
   for (const outage of scene.outages) paintOutage(plot, scene.period, outage);
+  if (axis) paintLiquidations(plot, scene);
   paintAxes(plot, scene.period, marks);
   return { width, height, heat };
 }
@@ -131,6 +132,26 @@ function paintTrades({ ctx, x, y, colour }, { trades, quotes }) {
     Object.assign(ctx, { fillStyle: takerColour(colour, side), globalAlpha: 0.85 }).fill();
     Object.assign(ctx, { strokeStyle: colour("heat-0"), lineWidth: 0.75, globalAlpha: 1 }).stroke();
   }
+}
+
+/** Triangles that point the way they push the price. They lie over outages too, since they need no book. */
+function paintLiquidations({ ctx, width, heat, x, y, colour }, { liquidations }) {
+  ctx.save();
+  ctx.clip(rectangle(0, 0, width, heat));
+  Object.assign(ctx, { fillStyle: colour("liquidation"), strokeStyle: colour("heat-0"), lineWidth: 1 });
+  for (const { column, side, volume, largest_at } of liquidations) {
+    const radius = Math.max(4, 9 * Math.sqrt(volume / liquidations[0].volume));
+    const [left, top] = [x(Number(column) + 0.5), y(toUnits(largest_at))];
+    const tip = side === "buy" ? -radius : radius;
+    ctx.beginPath();
+    ctx.moveTo(left, top + tip);
+    ctx.lineTo(left - radius, top - tip / 2);
+    ctx.lineTo(left + radius, top - tip / 2);
+    ctx.closePath();
+    ctx.fill();
+    ctx.stroke();
+  }
+  ctx.restore();
 }
 
 function paintVolume({ ctx, x, height, colour }, { trades }) {

@@ -1,7 +1,7 @@
 // A titled box that loads its own data, and shows the SQL that it ran.
 
 import { ask } from "./api.js";
-import { el, message, update } from "./dom.js";
+import { el, message, plural, update } from "./dom.js";
 
 const RECHECK_MS = 10_000;
 /** The content fades once the request that will replace it has taken this long. */
@@ -21,6 +21,7 @@ export class Panel {
       this.#sql.hidden = !this.#sql.hidden;
       toggle.ariaExpanded = String(!this.#sql.hidden);
     };
+    this.#sql.onclick = copySql;
     this.caption = el("span.caption");
     this.tools = el("span.tools");
     this.body = el("div.body");
@@ -70,7 +71,7 @@ export class Panel {
     const ended = performance.now();
     this.#last = { key: failure ? null : key, ended, took: ended - this.#started };
     this.element.ariaBusy = "false";
-    update(this.#error, failure && message("This could not be loaded", failure.message, "Trying again."));
+    update(this.#error, failure && message("This could not be loaded", failure.message, "Retrying."));
     // A task's last query is its main one.
     this.#showSql(answers.filter(Boolean).reverse());
   }
@@ -80,6 +81,7 @@ export class Panel {
     this.#request?.abort();
     this.#request = null;
     this.#isOutdated = true;
+    this.element.ariaBusy = "true";
   }
 
   #isRefreshDue(isChanged) {
@@ -88,14 +90,16 @@ export class Panel {
   }
 
   #showSql(answers) {
-    const isBeingCopied = !getSelection().isCollapsed && this.#sql.contains(getSelection().anchorNode);
-    if (isBeingCopied) return;
-    update(
-      this.#sql,
-      answers.flatMap(({ sql, rows, ms }) => [
-        el("p", `${rows.length.toLocaleString("en")} ${rows.length === 1 ? "row" : "rows"} in ${ms} ms`),
-        el("pre", sql),
-      ]),
-    );
+    const query = ({ sql, rows, ms }) =>
+      el("div", el("p", `${plural(rows.length, "row")} in ${ms} ms`, el("button", "Copy")), el("pre", sql));
+    update(this.#sql, answers.map(query));
   }
+}
+
+function copySql({ target }) {
+  if (!target.matches("button")) return;
+  const sql = target.closest("div").querySelector("pre");
+  getSelection().selectAllChildren(sql);
+  // Unlike the clipboard API, this also works over plain HTTP.
+  target.textContent = document.execCommand("copy") ? "Copied" : "Selected";
 }

@@ -5,13 +5,20 @@ export const SECOND = 1000n * MS;
 export const MINUTE = 60n * SECOND;
 export const HOUR = 60n * MINUTE;
 
-const TIME_PATTERN = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?::(\d\d)(?:\.(\d{1,9}))?)?)?Z?$/;
+const TIME_OF_DAY = /(?<minute>\d\d:\d\d)(?::(?<second>\d\d)(?:\.(?<fraction>\d{1,9}))?)?/;
+// In an address, an unescaped plus sign arrives as a space.
+const OFFSET = / ?(?<sign>[-+ ])(?<hours>\d\d)(?::?(?<minutes>\d\d))?/;
+const TIME = new RegExp(
+  `^(?<day>\\d{4}-\\d\\d-\\d\\d)(?:[T ]${TIME_OF_DAY.source}(?:${OFFSET.source})?)?(?: ?(?:Z|UTC))?$`,
+);
 
-/** Null unless it is a real date, perhaps with a time. */
+/** Null unless it is a real date, perhaps with a time and an offset from UTC. */
 export function parseTime(text) {
-  const [, day, minute = "00:00", second = "00", fraction = ""] = TIME_PATTERN.exec(text ?? "") ?? [];
-  const ms = Date.parse(`${day}T${minute}:${second}Z`);
-  if (!(ms >= 0) || !new Date(ms).toISOString().startsWith(day)) return null;
+  const { day, minute = "00:00", second = "00", fraction = "", ...offset } = TIME.exec(text)?.groups ?? {};
+  const zone = offset.sign ? `${offset.sign.trim() || "+"}${offset.hours}:${offset.minutes ?? "00"}` : "Z";
+  const ms = Date.parse(`${day}T${minute}:${second}${zone}`);
+  // Date reads 31 February as a day in March.
+  if (!(ms >= 0) || !new Date(day).toISOString().startsWith(day)) return null;
   return BigInt(ms) * MS + BigInt(fraction.padEnd(9, "0"));
 }
 
@@ -21,6 +28,8 @@ const isoWithNanos = (time) =>
 export const iso = (time) => `${isoWithNanos(time).replace(/\.?0*$/, "")}Z`;
 export const day = (time) => isoWithNanos(time).slice(0, 10);
 export const clock = (time, places = 0) => isoWithNanos(time).slice(11, places ? 20 + places : 19);
+/** With every digit that it has, so that it names the same book wherever it is pasted. */
+export const exactTime = (time) => `${day(time)} ${clock(time, time % MS ? 9 : 3)}`;
 
 export function duration(length) {
   const seconds = Number(length) / 1e9;

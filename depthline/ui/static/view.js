@@ -29,6 +29,7 @@ const PARSERS = {
   price: decimal,
   group: (text) => (/[1-9]/.test(text) ? decimal(text) : null),
   level: decimal,
+  wallet: String,
 };
 
 /** Each field is null where the address leaves it out, or gives something that cannot be read. */
@@ -41,6 +42,14 @@ function readView(search) {
 }
 
 export const currentView = () => readView(location.search);
+
+/** The names and values in the address that are ignored because they cannot be read. */
+export const unreadableFields = () =>
+  [...new URLSearchParams(location.search)].filter(
+    ([name, text]) => text && Object.hasOwn(PARSERS, name) && PARSERS[name](text) === null,
+  );
+
+export const bookKey = ({ feed, symbol }) => JSON.stringify(feed && symbol ? { feed, symbol } : {});
 
 export function address(view) {
   const fields = Object.entries(view).filter(([, value]) => value);
@@ -55,24 +64,21 @@ export function destination(link) {
   const href = link.getAttribute("href");
   const [drawn, wanted] = [link.closest("[data-view]")?.dataset.view ?? href, href].map(readView);
   const changes = Object.entries(wanted).filter(([name, value]) => value !== drawn[name]);
-  const isSameBook = wanted.feed === drawn.feed && wanted.symbol === drawn.symbol;
+  const isSameBook = bookKey(wanted) === bookKey(drawn);
   return isSameBook && changes.length ? { ...currentView(), ...Object.fromEntries(changes) } : href;
 }
 
 export const isFollowing = (view) => !view.end && !view.at;
 
 /** The same time, in another book or (with none) in the overview. */
-export const withBook = ({ span, end, at }, { feed, symbol } = {}) => ({
-  feed,
-  symbol,
-  span,
-  end,
-  at: feed && at,
-});
+export const withBook = ({ span, end, at }, { feed, symbol }) =>
+  feed ? { feed, symbol, span, end, at } : { span, end: at ?? end };
 
 /** Shows a view, or an address. `replace` is for small steps, which Back should skip. */
 export function go(view, { replace = false } = {}) {
-  history[replace ? "replaceState" : "pushState"](null, "", typeof view === "string" ? view : address(view));
+  const href = typeof view === "string" ? view : address(view);
+  const isSame = address(readView(href)) === address(currentView());
+  history[replace || isSame ? "replaceState" : "pushState"](null, "", href);
   dispatchEvent(new PopStateEvent("popstate"));
 }
 
