@@ -73,9 +73,7 @@ class FeedRunner:
     async def apply(self, plan: Plan) -> None:
         """Apply the plan. Waits only for the stopped streams to unsubscribe."""
         feed, wanted = self.feed, {_key(shard): shard for shard in plan.shards}
-        has_same_confirm = (
-            not (feed.merging and plan.merging) or feed.merging.confirm == plan.merging.confirm
-        )
+        has_same_confirm = not (feed.merging and plan.merging) or feed.merging.confirm == plan.merging.confirm
         # 1. End every stream that changes before any starts, so that no book is ever on two.
         changed = [
             key

@@ -44,7 +44,9 @@ def parse(name: str, table: Mapping[str, object]) -> tuple[MergedSettings, dict[
     if len(legs) > _MAX_LEGS or types.count("hyperliquid") > 1:
         raise DepthlineError(f"{where} can have up to {_MAX_LEGS} legs, and only one of type hyperliquid")
     if not settings.symbols and (need_symbols := {_SINGLE_BOOK_TYPE, "hyperliquid"}.intersection(types)):
-        raise DepthlineError(f"{where}.symbols is missing: a {min(need_symbols)} leg cannot follow all markets")
+        raise DepthlineError(
+            f"{where}.symbols is missing: a {min(need_symbols)} leg cannot follow all markets"
+        )
 
     connections = len(settings.symbols) if _SINGLE_BOOK_TYPE in types else settings.connections or 1
     if settings.connections not in (None, connections):

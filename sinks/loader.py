@@ -87,7 +87,9 @@ class Loader:
                 self._on_too_large(sum(len(bodies[index]) for index in indexes))
             failure = error.with_traceback(None)  # the traceback would keep the request in memory
             cause = database.describe(error) if insert_errors.is_bad_data(error) else None
-        if len(indexes) <= _MAX_VALIDATED_LOCALLY and (malformed := dict(_malformed(schema, bodies, indexes))):
+        if len(indexes) <= _MAX_VALIDATED_LOCALLY and (
+            malformed := dict(_malformed(schema, bodies, indexes))
+        ):
             yield from malformed.items()
             yield from self._load(schema, bodies, [index for index in indexes if index not in malformed])
         elif half := len(indexes) // 2:

@@ -135,7 +135,7 @@ def _orders(args: argparse.Namespace) -> dict[Path, int]:
 
 
 def _expected_range(args: argparse.Namespace, book: StoredBook, start: int, end: int) -> tuple[int, int]:
-    """The range that the files should cover. An end that was left out is where the book's data ends."""
+    """The range that the files should cover. An omitted bound is where the book's data ends."""
     if (args.start and args.end) or not (live := book.live_periods(start, end)):
         return start, end
     return start if args.start else live[0][0], end if args.end else live[-1][1]

@@ -46,7 +46,7 @@ def export(args: argparse.Namespace, start: int, end: int) -> dict[Path, int]:
             StoredBook(client, args.feed, args.symbol), args.trades_feed, start, end
         )
         note = write(events)
-        # An end that was left out is where the book's data ends.
+        # An omitted bound is where the book's data ends.
         expected = start if args.start else events.live[0][0], end if args.end else events.live[-1][1]
         warnings = list(order_sources.shortfalls(events, *expected))
     for warning in warnings:

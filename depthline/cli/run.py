@@ -28,7 +28,7 @@ KEYLESS_FEEDS = {"hl": {"type": "hyperliquid", "symbols": ["BTC", "ETH", "SOL", 
 """What runs without a config: a feed that needs no API key."""
 
 _RELOAD_RETRY_SECONDS = 5
-"""A refused config may only be waiting for a secret's file."""
+"""A rejected config is retried, since a secret's file may be only briefly missing."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,7 +80,7 @@ def _load(args: argparse.Namespace) -> Settings:
 
 
 def _reload(args: argparse.Namespace, at_start: Settings, locks: FeedLocks, stages: Stages) -> bool:
-    """Put the config's feeds into force. False if it is refused."""
+    """Apply the config's feeds. Returns False if the config is rejected."""
     try:
         settings = _load(args)
         locks.hold(settings.feeds)

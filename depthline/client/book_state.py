@@ -89,7 +89,7 @@ class OrderState:
 
 
 class _Side(Generic[K, E, V]):
-    """An immutable sorted view, which takes in its `changes` only when `sorted_view` is called."""
+    """An immutable sorted view, which applies its `changes` only when `sorted_view` is called."""
 
     def __init__(self, to_value: Callable[[K, E], V]) -> None:
         self.changes: dict[K, E | None] = {}

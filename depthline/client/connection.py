@@ -66,7 +66,7 @@ class Connection:
         self._logged: set[str] = set()
         self._shared_config = {
             "isolation.level": "read_committed" if committed else "read_uncommitted",
-            "auto.offset.reset": "error",  # or messages that retention removed would be skipped in silence
+            "auto.offset.reset": "error",  # or messages that retention removed would be skipped silently
             "error_cb": partial(_warn_once, self._logged),
         }
         # The broker holds a fetch at the end of a partition this long, and the next range must wait for it.
@@ -82,7 +82,7 @@ class Connection:
         """
         if topic not in self.partitions:
             advice = (
-                "other output topics exist, so upgrade the pipeline, or check your permission to read it"
+                "upgrade the pipeline, which has other topics there, or check your permission to read it"
                 if self.partitions.keys() & topics.OUTPUTS
                 else "start the pipeline, or check kafka.topic_prefix"
             )

@@ -23,7 +23,7 @@ class Trade:
     ts_event: int
     trade_id: int | None = None
     side: Literal["buy", "sell"]
-    """The aggressor's."""
+    """The aggressor's side."""
     price: Decimal
     size: Decimal
     quote_size: Decimal | None = None

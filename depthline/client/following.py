@@ -1,4 +1,4 @@
-"""Follows several partitions for a reader that keeps them abreast."""
+"""Follows several partitions, for a reader that merges them in time order."""
 
 from collections.abc import Iterable
 from time import monotonic
@@ -33,12 +33,12 @@ class Follower:
         return [(self._partition(message.topic(), message.partition()), message) for message in batch]
 
     def positions(self) -> dict[Partition, int]:
-        """The next offset of each, past the markers of transactions."""
+        """Each partition's next offset, past any transaction markers."""
         positions = self._offsets(self._consumer.position(self._named(self._first)))
         return self._first | positions
 
     def ends(self) -> dict[Partition, int] | None:
-        """The present end of each that a broker tells of, or None if it is too soon to ask again."""
+        """The end offset of each reachable partition, or None if it is too soon to ask again."""
         if (started := monotonic()) < self._next_ends:
             return None
         try:
@@ -47,7 +47,7 @@ class Follower:
         except KafkaException:  # the consumer logs why
             return {}
         finally:
-            # While one broker is away, leave as much time again to read from the others.
+            # While one broker is down, spend at most half of the time waiting for it.
             self._next_ends = monotonic() + max(_ENDS_INTERVAL_SECONDS, monotonic() - started)
 
     def _named(self, partitions: Iterable[Partition]) -> list[TopicPartition]:

@@ -58,7 +58,7 @@ class _History:
         self._others = [stored for stored in others if has_table(client, stored.table)]
         self._state_type = OrderState if markets.orders else LevelState
         self._trackers: dict[Market, tuple[BookTracker, int]] = {}
-        """Each with the time of the last message that it took."""
+        """Each book, with the time of the last message applied to it."""
 
     def batches(self, start: int, end: int | None) -> Iterator[list[Event]]:
         # 1. Find what there is. Rows that are stored from now on do not move the end.

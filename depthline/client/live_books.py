@@ -135,7 +135,9 @@ class BookReader:
             asked_ms = time() * 1000
             while batch := poll(not changed):
                 changed |= dict.fromkeys(key for message in batch for key in self.apply(message))
-                if batch[-1].timestamp()[1] >= asked_ms:  # or a busy topic would never let go
+                if (
+                    batch[-1].timestamp()[1] >= asked_ms
+                ):  # or a busy topic would keep this loop from ever yielding
                     break
             if key := next(iter(changed), None):
                 del changed[key]
@@ -148,7 +150,7 @@ class BookReader:
         return self._state_type().to_book(feed=self._feed, symbol=symbol, status="down")
 
     def apply(self, message: Message) -> Iterator[bytes]:
-        """Yield the key of each book that has news: as a rule the message's own."""
+        """Yield the key of each book that was updated, which is usually just the message's own."""
         key = message.key() or b""
         if not self._selection.matches_key(key):
             return

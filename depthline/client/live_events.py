@@ -67,14 +67,14 @@ class _EventReader:
         self._trades: OrderedDict[tuple[str, str, int, int], None] = OrderedDict()
 
     def join(self) -> tuple[list[OffsetRange], list[Book]]:
-        """Where to go on in each partition, and the books as they are there. Raises DepthlineError."""
+        """The offset to resume from in each partition, and the books at that offset. Raises DepthlineError."""
         diffs = self._connection.offset_ranges(self._markets.diff_topic)
         wanted = set()
         for topic in EVENT_TOPICS:
             if topic in self._connection.partitions:
                 wanted.update(self._connection.offset_ranges(topic))
             else:
-                log.warning("the stream leaves out %s: the topic does not exist, or is not readable", topic)
+                log.warning("the stream omits %s: the topic is missing or not readable", topic)
         books: list[Book] = []
         for reader in self._books.values():
             offset_ranges, found = reader.join(diffs)
@@ -109,7 +109,7 @@ class _EventReader:
                     yield reader.absent_book(symbol)
 
     def _is_repeat(self, trade: Trade) -> bool:
-        """As when a venue sends trades again to a processor that has lost its state. ClickHouse keeps one."""
+        """A venue may resend trades to a processor that lost its state. ClickHouse deduplicates them too."""
         if trade.trade_id is None:
             return False
         if (identity := (trade.feed, trade.symbol, trade.ts_event, trade.trade_id)) in self._trades:

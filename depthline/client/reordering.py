@@ -31,7 +31,7 @@ class _End(NamedTuple):
     offset: int
     ts_asked: int
     ts_written: int
-    """The latest that had been read by then, from any partition."""
+    """The latest timestamp that had been read by then, from any partition."""
 
 
 _NO_END = _End(0, 0, 0)
@@ -41,7 +41,7 @@ _NO_END = _End(0, 0, 0)
 class _Progress:
     waiting: deque[_Held] = field(default_factory=deque)
     ts_written: int = 0
-    """Of the last message that was read."""
+    """The timestamp of the last message that was read."""
     reached: _End = _NO_END
     ahead: _End | None = None
 
@@ -75,7 +75,7 @@ class ReorderBuffer:
         self._hold(progress, events, ts_written, now)
 
     def note_ends(self, offsets: Mapping[Partition, int], now: int) -> None:
-        """One that is left out, as its broker is away, holds back no other."""
+        """A partition that is omitted, because its broker is down, does not hold back the others."""
         ts_written = min(max(progress.ts_written for progress in self._progress.values()), now)
         for partition, progress in self._progress.items():
             if not progress.ahead or partition not in offsets:

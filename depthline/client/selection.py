@@ -60,7 +60,7 @@ class Markets(NamedTuple):
         return topics.ORDER_DIFFS if self.orders else topics.BOOK_DIFFS
 
     def are_among(self, found: set[tuple[str, str]]) -> bool:
-        """Whether some of the markets, each a feed and a symbol, are enough to vouch for every name."""
+        """Whether these markets, each a feed and a symbol, show that every requested name exists."""
         feeds, symbols = {feed for feed, _ in found}, {symbol for _, symbol in found}
         return self.feeds <= feeds and (self.symbols or frozenset()) <= symbols
 

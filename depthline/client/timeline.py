@@ -1,4 +1,4 @@
-"""What history and live do alike with events that are in order. No I/O, and time is the data's."""
+"""Adds silence timeouts to ordered events, for both history and live. No I/O: it uses the data's time."""
 
 from collections.abc import Iterator
 from heapq import heappop, heappush
@@ -38,7 +38,7 @@ class Timeline:
             if not isinstance(event, Book) or event.reason == self._reason:
                 yield event
             elif not (event.reason and following and place(following) == place(event)):
-                # Or else the loss of sync was mended in the same instant, as by a snapshot's other parts.
+                # Or else the loss of sync was resolved in the same instant, as by a snapshot's other parts.
                 yield self._watch(event, ts + self.max_age)
 
     def advance(self, ts: int) -> Iterator[Book]:

@@ -89,7 +89,7 @@ def _reject_unknown_keys(table: Mapping[str, object], declared: Mapping[str, Fie
 
 
 def _expand_setting(value: object, field: FieldInfo, where: str) -> object:
-    """A secret that is nothing but a file's text remembers the file."""
+    """A secret whose entire value comes from a file keeps the file's path, so that it can be reread."""
     match = _REFERENCE.fullmatch(value) if field.type is Secret and isinstance(value, str) else None
     if match and match["path"] and not match["escaped"]:
         return Secret.from_file(Path(_expand_text(match["path"], where)), where)

@@ -22,7 +22,7 @@ SESSION_TIMEOUT_SECONDS = 6
 
 
 class _SafeToCollect:
-    """Puts off a client's destruction if the garbage collector finds it during a callback from librdkafka.
+    """Defers a client's destruction if the garbage collector finds it during a callback from librdkafka.
 
     librdkafka aborts the process when a client is destroyed on one of its own threads.
     """

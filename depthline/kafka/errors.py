@@ -1,4 +1,4 @@
-"""Sorts Kafka's errors by whether waiting can mend them, and words each as one line."""
+"""Classifies Kafka's errors as retriable or permanent, and describes each in one line."""
 
 import re
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ class SignInRejected(Unreachable):
 
 
 class Refused(DepthlineError):
-    """Kafka or the schema registry said no, and will until a setting or an ACL changes."""
+    """Kafka or the schema registry rejected the request, and will until a setting or an ACL changes."""
 
 
 _SIZE = "set the topic's max.message.bytes to at least 1048588, Kafka's default"
@@ -61,7 +61,7 @@ _BROKEN_HANDSHAKE = re.compile(r"Local: |Disconnected|Connection reset|Broken pi
 
 
 def describe(error: KafkaError | Exception) -> str:
-    """One line with the cause, and the remedy if waiting is not it.
+    """One line with the cause, and the remedy if a retry will not help.
 
     Leaves out the parts that change at each retry, so that repeats are deduplicated.
     """

@@ -1,4 +1,4 @@
-"""Judges topics that exist: their partition counts, and the settings on which the stages depend."""
+"""Validates existing topics: their partition counts, and the settings on which the stages depend."""
 
 from collections.abc import Iterable, Iterator, Mapping
 

@@ -59,7 +59,7 @@ class _KafkaChecks:
         if versions & _UNSAFE_VERSIONS:
             raise DepthlineError(
                 f"{names}. Kafka 4.3.0 to 4.4.0 can lose part of a transaction in a restart: use 4.2, or be "
-                "sure that yours has the fix for KAFKA-20734, since a broker does not report its patch release"
+                "sure that yours has the fix for KAFKA-20734: a broker does not report its patch release"
             )
         return names or "not Apache Kafka 4, so not a version that is known to be unsafe"
 

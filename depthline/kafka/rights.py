@@ -1,4 +1,4 @@
-"""Tries the rights that the stages need. Nothing here joins a group, stores an offset or fences a stage."""
+"""Tests the ACLs that the stages need. Nothing here joins a group, stores an offset or fences a stage."""
 
 from collections.abc import Iterable
 from contextlib import closing

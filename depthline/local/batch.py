@@ -13,7 +13,7 @@ from depthline.runtime.errors import DepthlineError
 from depthline.sinks import loader
 
 _FULL_BYTES = 16 * MIB
-# Nobody is there to take a request, and the view `latest_quotes` needs no table of its own.
+# No producer can answer a request, and the view `latest_quotes` needs no table of its own.
 _NOT_STORED = (topics.CONTROL, topics.LATEST_QUOTES)
 
 

@@ -44,7 +44,7 @@ def _fetch(cache_file: Path) -> None:
 
     cache_file.parent.mkdir(parents=True, exist_ok=True)
     with cache_file.with_suffix(".lock").open("ab") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)  # a second jgo would take the first's unfinished folder for whole
+        fcntl.flock(lock, fcntl.LOCK_EX)  # a second jgo would treat the first's unfinished folder as complete
         if not is_fetched():
             draft = cache_file.with_suffix(".draft")
             draft.write_text(os.pathsep.join(map(str, jgo.build(KAFKA).all_jars)))

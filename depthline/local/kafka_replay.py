@@ -37,7 +37,7 @@ def load(records: Iterable[tuple[Source, Record]], settings: Settings, data: Pat
         settings = replace(
             settings,
             kafka=replace(settings.kafka, topic_prefix=prefix, schema_registry_url=""),
-            processor=replace(settings.processor, silence_seconds=0),  # a capture's end is no outage
+            processor=replace(settings.processor, silence_seconds=0),  # a capture's end is not an outage
         )
         cluster = Cluster(settings)
         try:

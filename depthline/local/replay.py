@@ -32,8 +32,8 @@ def run(
     replace: bool,
     through_kafka: bool,
 ) -> None:
-    """Raises DepthlineError: for damage in a capture once all that is whole has been loaded."""
-    # 1. Everything that can be refused is, before anything is written.
+    """Raises DepthlineError: for damage in a capture after its complete records have been loaded."""
+    # 1. Validate everything before anything is written.
     captures = Captures(paths)
     timelines = captures.check()
     if replace and captures.errors:

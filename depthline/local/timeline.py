@@ -1,7 +1,7 @@
 """When one stream's records in a set of captures arrived, and whether they are in order.
 
-A session skips a record that is dated no later than its last. That is right for a repeat and for producers
-that overlap. Anything else would be lost in silence, so it is refused here.
+A session skips a record that is dated no later than its last. That is right for a duplicate and for producers
+that overlap. Anything else would be lost silently, so it is rejected here.
 """
 
 from array import array

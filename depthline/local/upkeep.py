@@ -22,11 +22,11 @@ _LOW_FRACTION = 0.1
 _LOW_BYTES = 10_240 * MIB
 """A disk is nearly full when less than both of these is free."""
 _FULL_BYTES = 16 * MIB
-"""A write that fails gives back what it took, so a full disk need not show 0."""
+"""A failed write frees its space, so a full disk may not report 0 bytes free."""
 
 
 class Upkeep:
-    """Looks after the servers that `settings` leaves out. The caller must hold their leases."""
+    """Supervises the servers that `settings` does not name. The caller must hold their leases."""
 
     def __init__(self, settings: Settings, data: Path) -> None:
         addresses = {

@@ -52,7 +52,7 @@ class Unavailable(DepthlineError):
 def connect(settings: ClickHouseSettings, *, use_database: bool = True, **options: Any) -> Client:
     """A client that threads may share. `options` go to `clickhouse_connect.get_client`.
 
-    Blocks. Raises Unavailable, or DepthlineError for what waiting cannot mend, such as a rejected login.
+    Blocks. Raises Unavailable, or DepthlineError for a permanent error, such as a rejected login.
     """
     if settings.ca_file:  # or a bad file would look like an unreachable server
         tls.client_context("clickhouse", settings.ca_file)

@@ -46,7 +46,7 @@ def stream(
 ) -> Iterator[io.BufferedIOBase]:
     """Yield the result as a file. Blocks; raises ClickHouseError.
 
-    A read raises IncompleteResult rather than reach the end of a result that is not whole.
+    A read raises IncompleteResult rather than reach the end of an incomplete result.
     """
     settings = dict(settings or {})
     if (setting := client.server_settings.get(_ERROR_AS_ROW)) and setting.value != "0":

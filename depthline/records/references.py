@@ -1,4 +1,4 @@
-"""The records beside a book, most of the kind `reference`. A bad one invalidates no book.
+"""The records that carry no book data, mostly of the kind `reference`. A bad one invalidates no book.
 
 Each name here is such a record's `symbol`.
 """

@@ -25,7 +25,7 @@ def tune_sink() -> None:
 
 
 def _return_large_buffers() -> None:
-    """Left to adapt these thresholds, glibc comes to keep freed checkpoints and batches."""
+    """With its adaptive thresholds, glibc would keep the memory of freed checkpoints and batches."""
     _mallopt(_M_MMAP_THRESHOLD, 4 * MIB)  # above a fetch or a Kafka request, whose buffers are reused
     _mallopt(_M_TRIM_THRESHOLD, 8 * MIB)
 

@@ -38,7 +38,7 @@ class Stage:
         """Call `attempt` until it succeeds, a second apart. Blocks; raises Stopped once `stop` is set.
 
         Retries on Unreachable, KafkaException and `also_retriable`, each of which marks the stage not ready.
-        Raises DepthlineError for a Kafka error that waiting cannot mend.
+        Raises DepthlineError for a permanent Kafka error.
         """
         while True:
             self.health.beat()

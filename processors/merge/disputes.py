@@ -82,7 +82,11 @@ class Disputes:
 
     def _record(self, symbol: str, height: int, verdict: Verdict, was_published: bool) -> None:
         out = self.out
-        span = {"ts_start": self.chain.ts_published(height) or out.now, "ts_end": out.now} if was_published else {}
+        span = (
+            {"ts_start": self.chain.ts_published(height) or out.now, "ts_end": out.now}
+            if was_published
+            else {}
+        )
         overruled = [None] if verdict.is_disputed else [loser.leg for loser in verdict.losers]
         # With no loser, the leg that supplied a wrong block has gone, and another has followed it since.
         for leg in overruled or ([None] if was_published else []):

@@ -8,6 +8,7 @@ from depthline.demo import audit, runner, trade_audit
 from depthline.kafka import clients, topics
 from depthline.local.backlog import Backlog
 from depthline.records import avro
+from depthline.records.times import SECOND
 from depthline.simulator import Shape
 from tests.chaos import checks, merged, trades
 from tests.chaos.hostile import KINDS
@@ -89,6 +90,18 @@ def test_every_check_and_the_demo_s_own_can_fail(pipeline):
     found = violations()
     assert "does not end down" in found and "not its top" in found
     assert "latest-quotes sodex:BTC-USD: message" in found
+
+
+@pytest.mark.slow
+def test_the_checks_of_a_merged_run_can_fail(pipeline):
+    running = pipeline({}, merged=merged.FEEDS, shape=merged.SHAPE)
+    running.until(lambda: all(merged.is_live(running, "leg_status", leg) for leg in merged.LEGS))
+    start = time.time_ns()
+    running.venues.hydromancer.restart_epoch()
+    running.until(lambda: list(merged.disturbed_legs(running, [("hydromancer", start, time.time_ns())])))
+    end = time.time_ns()
+    assert list(merged.disturbed_legs(running, [("quicknode", start, end)])) == []
+    assert list(merged.gaps(running, start - 3600 * SECOND, end))
 
 
 @pytest.mark.slow

@@ -150,8 +150,8 @@ def test_a_fault_of_fills_must_not_cost_a_book(published, down_at, has_other_cau
         (1, 0, True, []),
         (0, 0, True, ["1 missing"]),
         (0, 0, False, []),
-        (2, 0, False, ["1 wrong or doubled"]),
-        (1, 1, True, ["1 wrong or doubled", "1 missing"]),
+        (2, 0, False, ["1 wrong or duplicated"]),
+        (1, 1, True, ["1 wrong or duplicated", "1 missing"]),
     ],
 )
 def test_a_fill_comes_once_if_it_is_due_and_is_always_true(

@@ -111,7 +111,7 @@ def test_an_unreadable_line_is_a_dead_letter_and_a_gap(lines, save, run_import, 
 
 
 def test_times_that_go_back_are_not_redated(lines, save, run_import, db):
-    assert "times go back" in run_import(save("0", lines.books[60:] + lines.books[:60]), status=1)
+    assert "timestamps go back" in run_import(save("0", lines.books[60:] + lines.books[:60]), status=1)
     assert rows(db, "SELECT toUnixTimestamp64Nano(max(ts_recv)) FROM book_diffs") == [(lines.times[-1],)]
 
 
@@ -127,7 +127,7 @@ def test_books_alone_claim_no_trades_and_fills_cover_quiet_coins_too(lines, save
 
 
 def test_symbols_limit_the_fills_and_what_is_claimed(lines, save, run_import, db):
-    assert "nothing of XRP" in run_import(save("0", lines.fills), "--symbols", "ETH, XRP")
+    assert "no data for XRP" in run_import(save("0", lines.fills), "--symbols", "ETH, XRP")
     assert trades(db, "ETH") == lines.true_trades("ETH") and trades(db) == []
     assert set(trade_counts(db, START + SECOND, START + 60 * SECOND)) <= {None}
 
@@ -188,7 +188,7 @@ def test_files_that_cannot_be_imported_are_named_and_the_rest_load(lines, save, 
     [
         (["absent"], "f", "no such file"),
         (["."], "a:b", "feed's name"),
-        ([".", "--symbols", "A,"], "f", "commas"),
+        ([".", "--symbols", "A,"], "f", "comma-separated"),
     ],
 )
 def test_wrong_arguments_are_named(run_import, arguments, feed, words):

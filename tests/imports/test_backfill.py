@@ -246,7 +246,7 @@ def test_another_database_has_nothing_stored(backfill, clickhouse):
 @pytest.mark.parametrize(
     ("options", "changes", "message"),
     [
-        ((), {"symbols": "btc"}, "no book of btc, in these days or in its newest. Did you mean BTC?"),
+        ((), {"symbols": "btc"}, "no book of btc, in this range or on its latest day. Did you mean BTC?"),
         ((), {"symbols": "../l2Book/BTC"}, "no book of ../l2Book/BTC"),
         ((), {"start": "2025-07-27", "end": "2025-07-27"}, "for that day, give --to 2025-07-28"),
         ((), {"start": END, "end": START}, "is not before --to"),

@@ -119,7 +119,7 @@ def test_loopback_never_goes_to_a_proxy(gateway, stored_settings, monkeypatch, h
 def test_a_passwords_file_is_read_at_each_connect(stored_settings, tmp_path):
     (file := tmp_path / "password").write_text("an-earlier-password")
     settings = replace(stored_settings, password=Secret.from_file(file, "clickhouse.password"))
-    assert "turned us away" in refusal(settings, settings.url)[1]
+    assert "rejected the connection" in refusal(settings, settings.url)[1]
     file.write_text(stored_settings.password)
     assert database.connect(settings).command("SELECT 1") == 1
 
@@ -134,6 +134,6 @@ def test_the_page_signs_in_again_once_its_password_is_rejected(gateway, stored_s
     file.write_text("a-later-password")
     with pytest.raises(QueryFailed, match="Authentication failed"):
         catalog.check()
-    with pytest.raises(DepthlineError, match="turned us away"):
+    with pytest.raises(DepthlineError, match="rejected the connection"):
         catalog.check()
     assert base64.b64decode(gateway.requests[-1][1]["Authorization"][6:]).endswith(b":a-later-password")

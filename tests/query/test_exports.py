@@ -311,7 +311,7 @@ def test_tardis_files_with_no_row_at_all_are_refused(refusal, book, tmp_path):
         (["trade"], "Did you mean trades?"),
         (["trades", "--feed", "akria"], "has no feed akria. Did you mean akira?"),
         (["trades", "--from", "2026-05-06", "--to", "2026-05-05"], "is not before --to"),
-        (["SELECT 1", "--feed", "hl"], "give a query a WHERE clause"),
+        (["SELECT 1", "--feed", "hl"], "filter a query with a WHERE clause"),
         (["trades", "--symbol", "BTC", "--symbol", "btc"], "has no symbol btc. Did you mean BTC"),
         (["trades", "--feed", "hl", "--feed", "hl2", "--symbol", "X"], "feeds hl and hl2 have no symbol X."),
         (["SELECT 1 WHERE false"], "the query gave no rows"),
@@ -331,5 +331,5 @@ def test_a_failed_export_says_why_and_leaves_the_old_file(refusal, tmp_path, arg
 
 def test_a_place_that_cannot_be_written_is_named(refusal, tmp_path):
     (tmp_path / "file").touch()
-    assert "it is not a plain file" in refusal("export", "parquet", "trades", tmp_path)
+    assert "it is not a regular file" in refusal("export", "parquet", "trades", tmp_path)
     assert "cannot write" in refusal("export", "tardis", scenario.troubled().feed, "BTC", tmp_path / "file")

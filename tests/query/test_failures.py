@@ -143,7 +143,7 @@ def test_no_reader_takes_a_failed_result_for_a_whole_one(
 ):
     """The rows before the error are complete and well formed. A proxy may mend the broken stream."""
     victim = r"(?s)^(?!DESCRIBE)(?!.*LIMIT 0).*(?:FROM trades|FROM book_status)"
-    expected = "the connection to ClickHouse broke off" if ending == "cut" else CAUSE
+    expected = "the connection to ClickHouse was lost" if ending == "cut" else CAUSE
     with failing(upstream, victim, ENDINGS[ending], is_broken=is_broken, tagged=ending == "tagged") as relay:
         for arguments in (["sql"], ["export", "parquet"]):
             target = [str(tmp_path / "t.parquet")] if "export" in arguments else []

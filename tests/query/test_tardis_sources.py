@@ -129,7 +129,8 @@ def test_a_feed_without_trades_is_not_taken_for_a_quiet_market(export, new_feed)
     files, warnings = export(full)
     assert (files.keys(), files["trades"].count("\n")) == ({*BOOK_FILES, "trades"}, 1)
     assert warnings == [
-        f"feed {full} collected no trades of BTC in this range: take another feed's with --trades-feed"
+        f"feed {full} collected no trades of BTC in this range: "
+        "use --trades-feed to take them from another feed"
     ]
     assert export(full, "--trades-feed", keyless) == (files, [])
 
@@ -225,7 +226,7 @@ def test_a_named_feed_with_nothing_to_give_is_refused(refusal, tmp_path, options
 def test_feeds_of_two_venues_are_not_paired(refusal, store, tmp_path):
     store("book-diffs", feed := unique("f"), 0, venue="sodex")
     line = refusal("export", "tardis", "hl", "BTC", tmp_path, "--trades-feed", feed)
-    assert f"feed {feed} is of sodex, and hl of hyperliquid" in line
+    assert f"feed {feed} is from sodex, but hl is from hyperliquid" in line
 
 
 @pytest.mark.slow

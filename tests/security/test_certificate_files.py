@@ -10,7 +10,10 @@ from depthline.runtime.errors import DepthlineError
     [
         ({"ca_file": "gone.pem"}, "kafka.ca_file: cannot read gone.pem: No such file"),
         ({"ca_file": "client.key"}, "kafka.ca_file: client.key holds no PEM certificate"),
-        ({"cert_file": "ca.pem", "key_file": "client.key"}, "a PEM certificate and its own, unencrypted key"),
+        (
+            {"cert_file": "ca.pem", "key_file": "client.key"},
+            "a PEM certificate and its unencrypted private key",
+        ),
         ({"cert_file": "client.pem", "key_file": "-----BEGIN x"}, "path of a file, not its content$"),
     ],
 )

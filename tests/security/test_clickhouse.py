@@ -21,7 +21,7 @@ def test_tls_and_a_password(secured_clickhouse):
 
 def test_a_wrong_password_is_named_but_not_shown(secured_clickhouse):
     line = refusal(secured_clickhouse, password=Secret("planted-wrong-password"))
-    assert line.endswith("turned us away: Authentication failed: wrong user or password.")
+    assert line.endswith("rejected the connection: Authentication failed: wrong user or password.")
     assert "planted" not in line
 
 

@@ -47,7 +47,7 @@ class _Message(NamedTuple):
 
 @dataclass
 class Segment:
-    """A time in which a stored book has one run, is live or not, and lacks no message."""
+    """A period in which a stored book has one run, one liveness and no missing message."""
 
     run: int
     is_live: bool

@@ -18,7 +18,7 @@ PRESUMED_DOWN = PRESUMED_DOWN_SECONDS * SECOND
 
 OF_TRADES = (topics.TRADES, topics.EXECUTIONS, topics.LIQUIDATIONS)
 BY_ARRIVAL = (topics.VENUE_QUOTES, topics.DERIVATIVE_TICKER, topics.ORDER_STATUSES, topics.TRADE_STATUS)
-"""Beside a book, and identified by `ts_recv`, so that two collectors' rows would double each other."""
+"""Topics whose rows are keyed by `ts_recv`, so that two collectors' rows would be duplicates."""
 
 CHECKSUM_SQL = """arraySum(arrayMap(
     (price, size) -> bitXor(reinterpretAsUInt64(price), reinterpretAsUInt64(size) * 31),

@@ -24,7 +24,7 @@ class Plan:
         self.deletions: dict[tuple[str, str], list[Span]] = defaultdict(list)
         """By topic and feed."""
         self.seams: list[tuple[Book, int]] = []
-        """Where stored history goes on after a replaced span."""
+        """Where stored history continues after a replaced span."""
         self.kept: dict[Book, list[tuple[int, int]]] = defaultdict(list)
         """Where stored history stays in place of the captures'."""
         self._replaced: list[Comparison] = []
@@ -41,7 +41,7 @@ class Plan:
                 and following
                 and (self._replace or following.matches)
             ):
-                # An earlier --replace took the stored message that came next, and left this wait out too.
+                # An earlier --replace deleted the next stored message, and also skipped this non-live period.
                 self.kept[book].append((period.first, period.last))
             elif self._replaces(comparison):
                 self._delete(comparison, is_last=not (following and self._replaces(following)))
@@ -84,7 +84,7 @@ class Plan:
             )
 
     def _replaces(self, comparison: Comparison) -> bool:
-        """An outage is replaced only by the same run's account of it, whose numbering may have shifted."""
+        """An outage is replaced only by the same run's version of it, whose numbering may have shifted."""
         period = comparison.period
         is_same_outage = all(each.run == period.run and not each.is_live for each in comparison.stored)
         return self._replace and (period.is_live or is_same_outage)
@@ -103,7 +103,7 @@ class Plan:
 
 
 def _rebuilt(book: Book, period: Period, ts_last_diff: int) -> Iterator[tuple[str, Span]]:
-    """The rows of each topic that a period rebuilds. An instrument or a funding is only written over."""
+    """The rows of each topic that a period rebuilds. Instruments and funding are only overwritten."""
     source = book.source
     span = Span(period.first, period.last, None if source.private else book.symbol)
     for topic in (topics.FILLS,) if source.private else topics.OF_BOOKS:

@@ -1,4 +1,4 @@
-"""Lets stored history go on after a replaced span, which held the snapshot and changes that it rests on."""
+"""Keeps stored history readable after a replaced span, which held the snapshot that it depends on."""
 
 from clickhouse_connect.driver import Client
 
@@ -12,7 +12,7 @@ INSERT INTO stored_%(table)s
 SELECT * REPLACE ({_TS} AS ts_recv)
 FROM (SELECT * FROM %(table)s WHERE {_OF_BOOK} AND ts_recv <= {_TS} ORDER BY ts_recv DESC LIMIT 1)
 """
-# A live book is written whole, with the `seq` of its last message, so that the next one follows it.
+# A live book gets a snapshot, with the `seq` of its last message, so that the next one follows it.
 _RESTATE = f"""
 INSERT INTO stored_%(table)s
     (feed, venue, symbol, ts_recv, ts_event, height, run, seq, status, depth_limit,

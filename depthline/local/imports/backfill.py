@@ -1,4 +1,4 @@
-"""Imports what the archive has of a range of time, a file at a time, and records each one that is whole."""
+"""Imports what the archive has of a range of time, a file at a time, and records each complete file."""
 
 import dataclasses
 import sys
@@ -24,7 +24,7 @@ from .store import Store, open_store
 from .summary import Summary
 
 _FAILURES_IN_A_ROW = 10
-"""After this many downloads have failed, the connection is taken to be gone."""
+"""After this many downloads have failed, the connection is presumed lost."""
 
 
 def preview(plan: Plan, feed: str, settings: ClickHouseSettings | None) -> None:
@@ -69,7 +69,7 @@ def run(
 def _load(
     archive: Location, downloads: Sequence[Download], request: Request, store: Store, summary: Summary
 ) -> list[InputFile]:
-    """Returns the files that were not stored whole."""
+    """Returns the files that were not completely stored."""
     failed, failures_in_a_row = [], 0
     with (
         closing(fetch_each(archive, [each.file.key for each in downloads])) as files,

@@ -1,4 +1,4 @@
-"""The table `_backfilled`: which files of the archive are stored whole. Every function blocks."""
+"""The table `_backfilled`: which files of the archive are completely stored. Every function blocks."""
 
 from collections.abc import Sequence
 from itertools import starmap

@@ -58,7 +58,7 @@ class Store:
         self._inserting = self._thread.submit(self._store, batch, extent)
 
     def wait(self) -> None:
-        """Until everything is stored."""
+        """Blocks until everything is stored."""
         inserting, self._inserting = self._inserting, None
         if inserting:
             inserting.result()

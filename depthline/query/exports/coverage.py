@@ -40,7 +40,7 @@ def trades_without_fills(trades: StoredBook, start: int, end: int) -> int:
 
 
 def uncovered(periods: Iterable[Period], start: int, end: int) -> list[Period]:
-    """What sorted, disjoint periods leave of a window, but for the last seconds, which are on their way."""
+    """The parts of a window outside sorted, disjoint periods, except the last seconds, still in flight."""
     edges = [start, *(edge for period in periods for edge in period), end]
     now = time.time_ns()
     return [

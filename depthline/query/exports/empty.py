@@ -11,7 +11,7 @@ from .paging import in_page, time_column
 
 
 def no_rows_in_range(client: Client, table: str, filters: Filters, start: int, end: int) -> str:
-    """That a table has no such rows from `start` until `end`, with the times of those before and after."""
+    """Says that a table has no such rows from `start` until `end`, and when it has some."""
     query = f"""
         WITH toUnixTimestamp64Nano({time_column(table)}) AS ns
         SELECT min(ns) AS first, max(ns)
@@ -37,7 +37,7 @@ def names_without_rows(client: Client, table: str, filters: Filters, start: int,
 
 
 def no_book_in_range(book: StoredBook, start: int, end: int) -> str:
-    """That a book had no level from `start` until `end`, with the nearest time when it was live."""
+    """Says that a book had no level from `start` until `end`, with the nearest time when it was live."""
     name = f"the book of {book.symbol} on feed {book.feed}"
     if book.live_periods(start, end):
         return f"{name} was empty {_range(start, end)}"

@@ -72,7 +72,7 @@ def _write_rows(events: OrderEvents, file: IO[bytes]) -> tuple[int, int]:
             tick, lot = gcd(tick, price), gcd(lot, size)
     if most_ahead:
         log.warning(
-            "the venue's clock was up to %.3f ms ahead of the collector's: those rows have exch_ts = local_ts",
+            "the venue's clock was up to %.3f ms ahead of the collector's: those rows use local_ts",
             most_ahead / 10**6,
         )
     return tick, lot

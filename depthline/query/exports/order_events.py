@@ -25,7 +25,7 @@ _CLEAR = Event("clear")
 
 
 class Batch(NamedTuple):
-    """Events that happened together. The book is whole only after the last. Neither time ever goes back."""
+    """Events that happened together. The book is consistent only after the last. Both times are monotonic."""
 
     ts_recv: int
     ts_event: int
@@ -48,7 +48,7 @@ class _Message(NamedTuple):
 
 
 class OrderEvents:
-    """Iterate once. The book is cleared when it stops being live, and written whole when it is live again."""
+    """Iterate once. The book is cleared when it stops being live, and rewritten when it is live again."""
 
     def __init__(self, book: StoredBook, executions: StoredBook | None, live: list[Period], end: int) -> None:
         self.book, self.executions, self.live, self._end = book, executions, live, end

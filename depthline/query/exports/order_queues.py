@@ -60,7 +60,7 @@ class Queues:
                 yield self._add(other)
 
     def replace(self, snapshot: Iterable[Order]) -> Iterator[Event]:
-        """Become a snapshot, by its differences. Its priorities need not be comparable with the old ones."""
+        """Reconcile with a snapshot. Its priorities need not be comparable with the old ones."""
         wanted = {order.order_id: order for order in sorted(snapshot, key=_trading_order) if order.size}
         queues: defaultdict[Place, list[Order]] = defaultdict(list)
         for order in reversed(wanted.values()):

@@ -20,7 +20,7 @@ def choose(book: StoredBook, trades_feed: str | None, start: int, end: int) -> O
     require_table(book.client, "_trade_periods")
     if not book.venue("order_diffs"):
         raise DepthlineError(
-            f"feed {book.feed} has only price levels of {book.symbol}, and this format needs individual orders: "
+            f"feed {book.feed} has only price levels of {book.symbol}, and this format needs orders: "
             "use an order-level feed, or `export tardis`"
         )
     if not (live := book.live_periods(start, end, "order-diffs")):

@@ -73,7 +73,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.feed }}: leg {{ $labels.leg }} does not cover {{ $value }} of its books"
+          summary: "{{ $labels.feed }}: leg {{ $labels.leg }} is not live for {{ $value }} of its books"
 
       - alert: DepthlineLegsDisagreed
         expr: |

@@ -1,4 +1,4 @@
-//! Avro's binary encoding of the values in `schemas/*.avsc`. The Python tests hold it to fastavro's.
+//! Avro's binary encoding of the values in `schemas/*.avsc`. The Python tests compare it with fastavro's.
 
 use crate::{
     AsOf, Decimal, Quantity,
@@ -11,7 +11,7 @@ pub trait Encode {
     fn encode(&self, out: &mut Vec<u8>);
 }
 
-/// Appends values in turn, as the fields of a record are.
+/// Appends values in order, as the fields of a record.
 macro_rules! encode {
     ($out:expr, $($value:expr),+) => {{ $($crate::avro::Encode::encode(&$value, $out);)+ }};
 }

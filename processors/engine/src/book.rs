@@ -9,7 +9,7 @@ use crate::{
     order_book::OrderBook,
 };
 
-/// How far the venue had got when it made a change.
+/// The venue's time and height at a change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct AsOf {
     /// The venue's clock, in ns.
@@ -31,9 +31,9 @@ pub struct Book {
     pub history: History,
     /// In a merged feed: from this height on, the history lacks no block.
     pub unbroken_since: i64,
-    /// Of a leg's book.
+    /// Used only by a leg's book.
     pub journal: Journal,
-    /// Of a merged feed's published book.
+    /// Used only by a merged feed's published book.
     pub cursor: Cursor,
 }
 
@@ -108,13 +108,13 @@ impl Book {
         has_changed
     }
 
-    /// The same for a leg's book that has been replaced, by way of blocks that the leg did not see.
+    /// The same for a leg's book that was replaced by a snapshot, which skipped blocks.
     pub fn record_break(&mut self, height: i64) {
         self.discard_changes();
         (self.unbroken_since, self.journal) = (height, Journal::starting_at(height));
     }
 
-    /// Call once the changes have been published, or if the book will be published whole.
+    /// Call once the changes have been published, or if a snapshot will be published instead.
     pub fn discard_changes(&mut self) {
         self.ladder_mut().discard_changes();
         self.orders_mut().map(OrderBook::discard_changes);

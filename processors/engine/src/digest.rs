@@ -1,4 +1,4 @@
-//! Order-independent digests, by which two sources' books are compared at one height.
+//! Order-independent digests, used to compare two sources' books at one height.
 
 use std::collections::VecDeque;
 
@@ -15,7 +15,7 @@ pub const HISTORY_LENGTH: usize = 1024;
 pub struct Digest(pub u64);
 
 impl Digest {
-    /// Of a level, with its count of orders as `tag`; or of an order, with its id.
+    /// The hash of a level, with its order count as `tag`, or of an order, with its id.
     pub fn of(place: Place, size: Decimal, tag: u64) -> Self {
         let mut bytes = [place.side as u8; 41];
         bytes[..16].copy_from_slice(&place.price.units().to_le_bytes());
@@ -42,7 +42,7 @@ impl std::iter::Sum for Digest {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Digests {
     pub levels: Digest,
-    /// Of each order's id, side, price and size. Zero for a book that has only levels.
+    /// Covers each order's id, side, price and size. Zero for a book that has only levels.
     pub orders: Digest,
 }
 
@@ -51,7 +51,7 @@ pub struct Digests {
 pub struct History(pub VecDeque<(i64, Digests)>);
 
 impl History {
-    /// A height that does not rise replaces what was recorded from that height on.
+    /// A height at or below the last replaces the history from that height on.
     pub fn record(&mut self, height: i64, digests: Digests) {
         while self.0.back().is_some_and(|(last, _)| *last >= height) {
             self.0.pop_back();
@@ -75,7 +75,7 @@ impl History {
         (height <= complete_through.max(*last)).then(|| self.0[index].1)
     }
 
-    /// Nearly every height that is sought is among the last few, where a bisection would miss the cache.
+    /// Searches from the end: nearly every lookup is recent, and a binary search would miss the cache.
     fn count_through(&self, height: i64) -> usize {
         match self.0.iter().rev().take(8).position(|(recorded, _)| *recorded <= height) {
             Some(later) => self.0.len() - later,

@@ -30,7 +30,7 @@ pub struct Engine {
     touched: Vec<usize>,
     /// The source has sent every change up to this height, for books that did not change too.
     pub complete_through: i64,
-    /// Counts the order events that came for a book which was not live.
+    /// The number of order events skipped because their book was not live.
     pub ignored_events: usize,
     pub progress: Progress,
 }
@@ -39,7 +39,7 @@ pub struct Engine {
 #[derive(Debug, Default)]
 pub struct Progress {
     pub snapshot: Option<AsOf>,
-    /// Of the blocks that changed a level.
+    /// The newest block that changed a level.
     pub change: Option<AsOf>,
 }
 
@@ -82,7 +82,7 @@ impl Engine {
         self.touch(symbol).publisher.set_status(status, reason);
     }
 
-    /// Has a book's status sent again, with a new reason.
+    /// Republishes a book's status, with a new reason.
     pub fn repeat_status(&mut self, symbol: &str, reason: String) {
         let publisher = &mut self.touch(symbol).publisher;
         (publisher.sent_status, publisher.reason) = (None, reason);
@@ -113,7 +113,7 @@ impl Engine {
 
     /// Applies a block's events to the live books, and takes them out of the block.
     ///
-    /// Returns each book's first error. Such a book is half changed, and must be cleared.
+    /// Returns each book's first error. Such a book is partly updated, and must be cleared.
     pub fn apply_orders(&mut self, block: &mut Block, now: i64) -> Vec<(String, Error)> {
         let mut failures = Vec::new();
         for (symbol, events) in std::mem::take(&mut block.events) {
@@ -143,7 +143,7 @@ impl Engine {
         reconcile(book.orders_mut().expect("an order-level engine"), &listed)?;
         let is_live = publisher.is_live();
         if !is_live {
-            book.discard_changes(); // now, so that a whole market's are never held at once
+            book.discard_changes(); // per book, to bound memory for a whole-market snapshot
         }
         self.advance(index, snapshot.as_of, is_live);
         Ok(())

@@ -6,7 +6,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 pub enum Error {
     /// The input cannot be read, or is over a limit.
     Invalid(String),
-    /// A readable event cannot be true of the book, so an earlier one was missed. The text starts with a
+    /// A readable event contradicts the book, so an earlier one was missed. The text starts with a
     /// stable code.
     Contradiction(String),
 }

@@ -1,10 +1,10 @@
-//! What a leg of a merged feed keeps of one book for the arbiter: its blocks, until they are published.
+//! The blocks of one book on one leg of a merged feed, kept until the arbiter has published them.
 
 use std::collections::VecDeque;
 
 use crate::{AsOf, digest::HISTORY_LENGTH, ladder::Level, order_book::OrderChange};
 
-/// What one block did to a book.
+/// One block's changes to a book.
 #[derive(Debug)]
 pub struct Step {
     pub as_of: AsOf,
@@ -20,15 +20,15 @@ impl Step {
 
 #[derive(Debug, Default)]
 pub struct Journal {
-    /// It holds every step above this height.
+    /// The journal holds every step above this height.
     pub after: i64,
     pub steps: VecDeque<Step>,
-    /// No difference from another leg is open up to this height.
+    /// Up to this height, the book has no unresolved difference from another leg.
     pub compared: i64,
 }
 
 impl Journal {
-    /// For a book that has been replaced, by way of blocks that the leg did not see.
+    /// Restarts the journal after a snapshot that skipped blocks.
     pub fn starting_at(height: i64) -> Self {
         Self { after: height, steps: VecDeque::new(), compared: height - 1 }
     }
@@ -52,7 +52,7 @@ impl Journal {
         self.steps.get(self.steps.partition_point(|step| step.height() <= height))
     }
 
-    /// Forgets the steps up to a height.
+    /// Drops the steps up to a height.
     pub fn release(&mut self, height: i64) {
         self.steps.drain(..self.steps.partition_point(|step| step.height() <= height));
         self.after = self.after.max(height);

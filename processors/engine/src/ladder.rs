@@ -11,14 +11,14 @@ pub enum Side {
     Ask,
 }
 
-/// Where a level is.
+/// A level's side and price.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Place {
     pub side: Side,
     pub price: Decimal,
 }
 
-/// What a level holds. A size of zero means that there is no level.
+/// A level's size and order count. A size of zero means that there is no level.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Quantity {
     pub size: Decimal,
@@ -33,7 +33,7 @@ impl Quantity {
         (!self.size.is_zero()).then_some(self)
     }
 
-    /// What removes this level. It has a count only if the level had one.
+    /// The quantity that removes this level. It has a count only if the level had one.
     fn emptied(self) -> Self {
         Self { size: Decimal::ZERO, orders: self.orders.map(|_| 0) }
     }
@@ -43,7 +43,7 @@ impl Quantity {
     }
 }
 
-/// The levels of one venue message, sorted by place. Of two at one place, the later is kept.
+/// The levels of one venue message, sorted by place. For a duplicate place, the last wins.
 #[derive(Debug)]
 pub struct Levels(Vec<Level>);
 

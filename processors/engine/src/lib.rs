@@ -35,7 +35,7 @@ pub use publisher::{Message, Output, Role, Run, Status, Topic};
 /// A book keeps room for this many changes between frames: enough for most frames, and little for a snapshot.
 const RETAINED_CHANGES: usize = 32;
 
-/// Short enough to be stored inline, as a rule.
+/// Usually short enough to be stored inline.
 type Symbol = compact_str::CompactString;
 
 /// Hashers are seeded at random, so no output may depend on a `HashMap`'s order.

@@ -17,22 +17,22 @@ use crate::{
 pub struct Cursor {
     /// It has every change up to this height.
     pub through: i64,
-    /// The leg that brought it there.
+    /// The leg that supplied its last block.
     pub source: Symbol,
 }
 
 pub struct Leg<'a> {
     pub name: &'a str,
     pub engine: &'a mut Engine,
-    pub is_cover: bool,
+    pub is_current: bool,
 }
 
-/// What `follow` left undone.
+/// The work that `follow` leaves to its caller.
 #[derive(Default)]
 pub struct Remainder {
     /// A book has another block to publish.
     pub has_more: bool,
-    /// The books that cannot go on block by block, each with the highest height that may be published.
+    /// The books that cannot advance block by block, each with the highest height that may be published.
     pub unsettled: Vec<(String, i64)>,
 }
 
@@ -72,14 +72,14 @@ impl<'a> Known<'a> {
         changes.chain([first]).filter(|height| self.differs_at(other, *height)).min()
     }
 
-    /// Whether this leg's journal goes on from where a published book stands.
+    /// Whether this leg's journal continues from a published book's height.
     pub fn continues(self, published: Known) -> bool {
         (self.book.journal.after.max(self.since)..=self.through).contains(&published.through)
             && !self.differs_at(published, published.through)
     }
 }
 
-type Cover<'a> = SmallVec<[(&'a str, Known<'a>); 4]>;
+type CurrentLegs<'a> = SmallVec<[(&'a str, Known<'a>); 4]>;
 
 impl Engine {
     pub fn known(&self, symbol: &str) -> Option<Known<'_>> {
@@ -93,26 +93,26 @@ impl Engine {
 
     /// Forwards at most one block to each live book, so that each block gets a message of its own.
     ///
-    /// Levels go as far as any leg has got, or with `confirm` two. Orders follow the published `levels`.
+    /// Levels advance as far as any leg, or with `confirm` two. Orders follow the published `levels`.
     pub fn follow(&mut self, legs: &[Leg], confirm: bool, levels: Option<&Engine>) -> Result<Remainder> {
         let mut remainder = Remainder::default();
         for index in 0..self.entries.len() {
             let (symbol, entry) = self.entries.get_index(index).expect("an index in range");
             let (symbol, is_live) = (symbol.clone(), entry.publisher.is_live());
-            let cover: Cover = (legs.iter())
-                .filter(|leg| leg.is_cover && (leg.engine.is_order_level || !self.is_order_level))
+            let current: CurrentLegs = (legs.iter())
+                .filter(|leg| leg.is_current && (leg.engine.is_order_level || !self.is_order_level))
                 .filter_map(|leg| Some((leg.name, leg.engine.known_live(&symbol)?)))
                 .collect();
             let guide = levels.and_then(|levels| levels.known_live(&symbol));
             let limit = match levels {
                 Some(_) => guide.map_or(0, |levels| levels.through),
-                None if confirm && cover.len() > 1 => confirmed_height(&cover),
+                None if confirm && current.len() > 1 => confirmed_height(&current),
                 None => i64::MAX,
             };
             let is_settled = if is_live && guide.is_some() == levels.is_some() {
-                self.forward(index, &cover, limit, guide, &mut remainder.has_more)?
+                self.forward(index, &current, limit, guide, &mut remainder.has_more)?
             } else {
-                !is_live && cover.is_empty()
+                !is_live && current.is_empty()
             };
             if !is_settled {
                 remainder.unsettled.push((symbol.into(), limit));
@@ -125,7 +125,7 @@ impl Engine {
     fn forward(
         &mut self,
         index: usize,
-        cover: &Cover,
+        current: &CurrentLegs,
         limit: i64,
         guide: Option<Known>,
         has_more: &mut bool,
@@ -133,12 +133,12 @@ impl Engine {
         let Some(published) = Known::of(&self.entries[index].book, 0) else { return Ok(false) };
         let is_level =
             |leg: &Known| leg.through == published.through && leg.book.journal.after <= leg.through;
-        if cover.iter().any(|(_, leg)| is_level(leg))
-            && cover.iter().all(|(_, leg)| leg.through <= published.through)
+        if current.iter().any(|(_, leg)| is_level(leg))
+            && current.iter().all(|(_, leg)| leg.through <= published.through)
         {
             return Ok(true); // the usual case after a record of the slower leg
         }
-        let in_sequence = cover.iter().filter(|(_, leg)| leg.continues(published));
+        let in_sequence = current.iter().filter(|(_, leg)| leg.continues(published));
         let source = &published.book.cursor.source;
         let Some(&(name, leg)) = in_sequence.max_by_key(|(name, leg)| (leg.through, name == source)) else {
             return Ok(false);
@@ -165,9 +165,9 @@ impl Engine {
             *cursor = Cursor { through: if is_last { goal } else { through }, source: name.into() };
         }
         *has_more |= !is_last;
-        // Levels jump to a snapshot that is ahead. Orders wait for the events, which a jump would net.
+        // Levels jump to a snapshot that is ahead. Orders wait, since a jump would hide their events.
         let is_overtaken =
-            cover.iter().any(|(_, other)| cursor.through < other.through && other.through <= limit);
+            current.iter().any(|(_, other)| cursor.through < other.through && other.through <= limit);
         Ok(!is_last || !is_overtaken || self.is_order_level)
     }
 
@@ -194,7 +194,7 @@ impl Engine {
         Ok(())
     }
 
-    /// A published book keeps its contents, to be corrected by `copy`, but no longer stands at any height.
+    /// Clears a published book's height. It keeps its contents, to be corrected by `copy`.
     pub fn retract(&mut self, symbol: &str) {
         let book = &mut self.entries[symbol].book;
         (book.history, book.cursor) = (History::default(), Cursor::default());
@@ -202,8 +202,8 @@ impl Engine {
 }
 
 /// The highest height at which two legs are known to agree, or 0 if there is none yet.
-fn confirmed_height(cover: &Cover) -> i64 {
-    let pairs = cover.iter().enumerate().flat_map(|(at, a)| cover[..at].iter().map(move |b| (a.1, b.1)));
+fn confirmed_height(current: &CurrentLegs) -> i64 {
+    let pairs = current.iter().enumerate().flat_map(|(at, a)| current[..at].iter().map(move |b| (a.1, b.1)));
     let agreed = pairs.filter_map(|(a, b)| {
         let height = a.book.journal.compared.min(b.book.journal.compared);
         (height >= a.since.max(b.since)).then_some(height)
@@ -212,7 +212,7 @@ fn confirmed_height(cover: &Cover) -> i64 {
 }
 
 /// Compares each live book of each leg, at the heights that are new to it, with the other legs' and the
-/// published ones. Returns the first height at which a book differs, until that has been dealt with.
+/// published ones. Returns the first height at which a book differs, until that is resolved.
 pub fn differences(published: &[&Engine], legs: &mut [Leg]) -> Vec<(String, i64)> {
     let mut found = Vec::new();
     for number in 0..legs.len() {
@@ -237,14 +237,14 @@ pub fn differences(published: &[&Engine], legs: &mut [Leg]) -> Vec<(String, i64)
     found
 }
 
-/// Frees the steps that no published book can still need, which for a leg that is not cover is all.
+/// Frees the steps that no published book still needs: all of them, for a leg that is not current.
 pub fn release(published: &[&Engine], legs: &mut [Leg]) {
-    for Leg { engine, is_cover, .. } in legs {
+    for Leg { engine, is_current, .. } in legs {
         let is_order_level = engine.is_order_level;
         for (symbol, entry) in &mut engine.entries {
             let Some(last) = entry.book.journal.steps.back() else { continue };
             let followers =
-                published.iter().filter(|books| *is_cover && (is_order_level || !books.is_order_level));
+                published.iter().filter(|books| *is_current && (is_order_level || !books.is_order_level));
             let cursors = followers.filter_map(|books| Some(books.entries.get(symbol)?.book.cursor.through));
             entry.book.journal.release(cursors.fold(last.height(), i64::min));
         }

@@ -55,7 +55,7 @@ impl User {
     }
 }
 
-/// The venue's word for a change, such as `filled` or `canceled`.
+/// The venue's status for a change, such as `filled` or `canceled`.
 pub type OrderStatus = Option<Box<str>>;
 
 #[derive(Clone, Debug)]

@@ -13,7 +13,7 @@ use crate::{
     require_within_limit,
 };
 
-/// The distance between the priorities of two orders that joined the back of a queue in turn.
+/// The distance between the priorities of two orders that joined the back of a queue consecutively.
 pub const PRIORITY_STEP: u32 = 1 << 20;
 
 #[derive(Debug)]
@@ -22,7 +22,7 @@ pub struct Resting {
     pub priority: i64,
     /// The distance to the nearest priority ahead that may be taken.
     pub priority_gap: u32,
-    /// Counts insertions, which gives the orders a sequence that a replay repeats.
+    /// The insertion number, which gives the orders a deterministic sequence.
     arrival: u64,
 }
 
@@ -62,10 +62,10 @@ pub struct OrderChange {
     pub position: Position,
 }
 
-/// After an error the book may be half changed, and must be cleared.
+/// After an error the book may be partly updated, and must be cleared.
 #[derive(Debug, Default)]
 pub struct OrderBook {
-    /// The orders' totals. An order with no size left counts for nothing.
+    /// The orders' totals. An order of size zero is not counted.
     pub ladder: Ladder,
     /// The ladder stays empty: a merged feed's levels are kept apart from its orders.
     pub omits_levels: bool,
@@ -129,7 +129,7 @@ impl OrderBook {
         }
     }
 
-    /// Makes a change that an equal book has made. The priorities are this book's own.
+    /// Applies a change from an equal book. The priorities are this book's own.
     pub fn repeat(
         &mut self,
         OrderChange { action, status, order, position, .. }: &OrderChange,

@@ -24,7 +24,7 @@ pub struct OrderStatuses {
     as_of: AsOf,
     /// Each message's fields from `height` on.
     rows: Vec<Vec<u8>>,
-    /// Of the first status that could not be read. The others are kept.
+    /// The error of the first status that could not be read. The others are kept.
     pub error: Option<Error>,
 }
 
@@ -40,7 +40,7 @@ impl OrderStatuses {
         statuses
     }
 
-    /// The same from every source of the block.
+    /// A checksum that is equal for every source of the block.
     pub fn checksum(&self) -> u64 {
         xxh3_64(&self.rows.concat())
     }

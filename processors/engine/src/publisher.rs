@@ -11,14 +11,14 @@ use crate::{
     quote::{BookName, Quote},
 };
 
-/// The most that one message's rows may take. More are cut into parts.
+/// The size limit for one message's rows. More are split into parts.
 pub const MESSAGE_BYTES: usize = 512 * 1024;
 
 /// A snapshot follows this many times the book's size in changes, so storage grows by a quarter at most.
 const SIZES_BETWEEN_SNAPSHOTS: usize = 4;
 const MIN_CHANGES_BETWEEN_SNAPSHOTS: usize = 1000;
 
-/// In ns: the least time after a quote before a change of the top gets another.
+/// The minimum interval between quotes for changes of the top, in ns.
 const QUOTE_INTERVAL: i64 = 1_000_000_000;
 
 /// In the order of the Avro enum.
@@ -162,7 +162,7 @@ impl Publisher {
         self.status == Status::Live
     }
 
-    /// Takes effect at the next `publish`. A book that becomes live is then sent whole.
+    /// Takes effect at the next `publish`. A book that becomes live then gets a snapshot.
     pub fn set_status(&mut self, status: Status, reason: String) {
         self.needs_snapshot |= status == Status::Live && !self.is_live();
         (self.status, self.reason) = (status, reason);
@@ -214,14 +214,14 @@ impl Publisher {
         Ok(())
     }
 
-    /// Sends a live book whole if either diff topic has had no snapshot of it since `ts`.
+    /// Sends a snapshot of a live book if either diff topic has had none since `ts`.
     pub fn refresh(&mut self, book: &Book, ts: i64, out: &mut Output) {
         if self.is_live() && self.diff_topics(book).iter().any(|topic| self.state(*topic).ts_snapshot < ts) {
             self.send_snapshots(book, out);
         }
     }
 
-    /// Sends an empty diff on each topic that has had nothing of the book after `quiet_since`.
+    /// Sends an empty diff on each topic that has had no message for the book after `quiet_since`.
     pub fn send_heartbeats(&mut self, book: &Book, quiet_since: i64, out: &mut Output) {
         for &topic in self.diff_topics(book) {
             if self.state(topic).ts_sent <= quiet_since {
@@ -344,7 +344,7 @@ struct Part {
     bytes: std::ops::Range<usize>,
 }
 
-/// Encodes rows into `buffer`, and cuts them into one or more parts of at most `MESSAGE_BYTES`.
+/// Encodes rows into `buffer`, and splits them into one or more parts of at most `MESSAGE_BYTES`.
 fn encode_parts(rows: impl IntoIterator<Item = impl Encode>, buffer: &mut Vec<u8>) -> Vec<Part> {
     buffer.clear();
     let (mut parts, mut part) = (Vec::new(), Part { rows: 0, bytes: 0..0 });

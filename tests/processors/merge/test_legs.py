@@ -146,7 +146,7 @@ def test_a_leg_that_is_far_behind_is_no_cover_and_costs_no_memory():
     assert network.status("BTC") == "syncing" and "qn (behind" in network.reason("BTC")
 
 
-def test_a_quiet_market_costs_no_leg_its_cover():
+def test_a_quiet_market_leaves_every_leg_current():
     network, *_ = pair(confirm=True)
     network.run(120, empty=True).run(1).run(120, empty=True).run(5)
     assert network.leg_reasons("hydro") == network.leg_reasons("qn") == ["connected", "snapshot"]

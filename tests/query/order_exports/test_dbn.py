@@ -124,7 +124,7 @@ def test_nothing_is_rounded(export, one_order, tmp_path, price, size, lot, words
 
 def test_a_symbol_that_dbn_cannot_hold_is_refused(export, one_order, tmp_path):
     _, (error,) = export("dbn", one_order(1, 1, "€"), tmp_path / "a.dbn", symbol="€", status=1)
-    assert "DBN cannot name the market €" in error
+    assert "cannot encode the symbol € in DBN" in error
 
 
 def test_a_missing_library_names_the_extra(export, monkeypatch, tmp_path):
@@ -138,7 +138,7 @@ def test_fills_can_come_from_another_feed(export, client, busy, market, tmp_path
     window = "--from", at(40), "--to", at(70)
     _, (outage, no_fills) = export("dbn", "bare", tmp_path / "bare.dbn", *window)
     assert "not live for 8.300 s" in outage
-    assert "will never fill" in no_fills
+    assert "will never be filled" in no_fills
     assert "--trades-feed" in no_fills
 
     assert export("dbn", "bare", tmp_path / "paired.dbn", "--trades-feed", "busy", *window)[1] == [outage]

@@ -17,7 +17,7 @@ pub const TEXT_CHARACTERS: usize = 256;
 /// The trigger condition of an order whose trigger has fired. Its own flag may then be false.
 const TRIGGERED: &str = "Triggered";
 
-/// Twice the books that a stream may have, so that a few too many cost only themselves.
+/// Twice a stream's limit on books, so that a small excess does not fail the whole message.
 const MAX_SYMBOLS: usize = 20_000;
 
 /// Any decimal of up to this many significant digits survives a round trip through a double.
@@ -32,7 +32,7 @@ pub struct Block {
     pub as_of: AsOf,
     pub is_snapshot: bool,
     pub has_unknown_fields: bool,
-    /// Of the message's bytes, by which a repeat is known.
+    /// A checksum of the message's bytes, to detect duplicates.
     pub checksum: u64,
     /// By symbol. An event that cannot be read is an error in its position, and concerns only its own book.
     pub(crate) events: IndexMap<Symbol, Events>,
@@ -126,7 +126,7 @@ fn user(text: &str) -> Result<User> {
     bounded(text).map(User::new)
 }
 
-/// Empty text is none.
+/// Empty text gives `None`.
 fn optional(text: &str) -> Result<Option<Box<str>>> {
     Ok((!bounded(text)?.is_empty()).then(|| text.into()))
 }

@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 use super::engine::Engine;
 use crate::{AsOf, merge};
 
-/// A leg's name, its engine, and whether it is cover.
+/// A leg's name, its engine, and whether it is current.
 type Leg<'py> = (String, PyRefMut<'py, Engine>, bool);
 
 type Position = Option<(i64, i64)>;
@@ -70,7 +70,7 @@ pub fn follow(
 
 #[pyfunction]
 pub fn copy_book(published: &mut Engine, symbol: &str, name: &str, leg: &mut Engine) -> PyResult<()> {
-    Ok(published.0.copy(symbol, merge::Leg { name, engine: &mut leg.0, is_cover: true })?)
+    Ok(published.0.copy(symbol, merge::Leg { name, engine: &mut leg.0, is_current: true })?)
 }
 
 #[pyfunction]
@@ -89,6 +89,6 @@ fn engines<'a>(published: &'a [PyRef<Engine>]) -> Vec<&'a crate::Engine> {
 
 fn borrow<'a>(legs: &'a mut [Leg]) -> Vec<merge::Leg<'a>> {
     let legs = legs.iter_mut();
-    legs.map(|(name, engine, is_cover)| merge::Leg { name, engine: &mut engine.0, is_cover: *is_cover })
+    legs.map(|(name, engine, is_current)| merge::Leg { name, engine: &mut engine.0, is_current: *is_current })
         .collect()
 }
