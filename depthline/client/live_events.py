@@ -67,7 +67,7 @@ class _EventReader:
         self._trades: OrderedDict[tuple[str, str, int, int], None] = OrderedDict()
 
     def join(self) -> tuple[list[OffsetRange], list[Book]]:
-        """The offset to resume from in each partition, and the books at that offset. Raises DepthlineError."""
+        """The offset to resume from in each partition, and the books there. Raises DepthlineError."""
         diffs = self._connection.offset_ranges(self._markets.diff_topic)
         wanted = set()
         for topic in EVENT_TOPICS:

@@ -8,7 +8,7 @@ from depthline.local.servers import CLICKHOUSE_FOLDER, KAFKA_FOLDER
 from depthline.runtime.errors import DepthlineError
 
 _MARKER_FILE = "simulated"
-PAGE_LABEL = "Simulated prices: this is the demo's data, not a real market."
+PAGE_LABEL = "Simulated prices: the demo's data, not a real market."
 _SERVERS = (KAFKA_FOLDER, CLICKHOUSE_FOLDER)
 
 

@@ -72,8 +72,8 @@ def test_a_queue_leads_to_a_wallets_orders_and_executions(page, merged):
     page.locator("#queue").get_by_text(WALLETS[0]).click()
     expect(page.locator("#wallet .orders tbody tr")).to_have_count(2)
     assert cells(page, "#wallet .orders tbody tr") == [
-        ["ask", "41", "2.0", "1", "0.00"],
         ["bid", "40", "2.5", "2", "1.25"],
+        ["ask", "41", "2.0", "1", "0.00"],
     ]
     assert cells(page, "#wallet .executions tbody tr") == [
         ["13:59:50", "buy maker", "40", "0.25", "-0.01"],

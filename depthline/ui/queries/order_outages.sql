@@ -30,7 +30,7 @@ SELECT
     multiIf(
         first_state = 'missing', 'missing order messages: some were not stored',
         first_state = 'silent', 'no order messages: none was stored for {{presumed_down_seconds}} s',
-        'orders not live: they were ' || first_state) AS reason
+        'orders ' || first_state || ': no source of orders was live') AS reason
 FROM live CROSS JOIN unknown
 WHERE ts_start < ts_end
 ORDER BY ts_start

@@ -34,11 +34,11 @@ const column = (name, panels) =>
 
 /**
  * The period on show, from `start` up to `end`, whose last instant is `ts`; and the ladder's moment, `at`.
- * `isNow` means that the moment is the present. `isOver` means that no more will arrive for this book,
+ * `isNow` means that the moment is the present. `isOver` means that nothing is arriving for this book,
  * so the period and the moment rest where it was last live.
  */
-function frameOf(view, { now, latest, state, book }) {
-  const isOver = isFollowing(view) && (state === "stopped" || book.isImported);
+function frameOf(view, { now, latest, state, isIdle, book }) {
+  const isOver = isFollowing(view) && (isIdle || book.isImported);
   const isNow = isFollowing(view) && state === "current" && !isOver;
   const head = (isOver && book.lastLive) || latest;
   const span = spanOf(view, head - book.first, "5m");

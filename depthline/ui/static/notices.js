@@ -18,7 +18,7 @@ export function drawNotices(view, store) {
 function freshnessNotice({ state, failure, now, latest }) {
   const [age, time] = [duration(now - latest), `${day(latest)} ${clock(latest)} UTC`];
   return {
-    late: [`The newest data is ${age} old.`, `The books are shown as they were at ${time}.`],
+    late: [`The newest data is ${age} old.`, `It is from ${time}, so no book counts as live.`],
     lagging: [`The pipeline is ${age} behind.`, `Rows are arriving, and have reached ${time}.`],
     stopped: ["No book is live.", `The newest stored message is from ${time}.`],
     disconnected: ["The page is out of date:", `${failure}. Retrying.`],

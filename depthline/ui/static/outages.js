@@ -39,7 +39,7 @@ export function outageTable(outages, view, period) {
       el("td.number", lengthOf(outage)),
       showsBook && [el("td.symbol", outage.symbol), el("td.feed.muted", outage.feed)],
       el("td", badge(outage.status)),
-      el("td.cause", outage.reason),
+      el("td.rest", { title: outage.reason }, outage.reason),
     );
   const newest = outages.toSorted((a, b) => Number(b.start - a.start)).slice(0, MAX_LISTED);
   return table(

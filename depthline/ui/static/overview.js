@@ -36,7 +36,7 @@ export class Overview {
     const start = isShortHistory ? store.first : ts - SPANS.get(span);
     const period = { span, ts, start, end: ts + 1n };
     const bounds = { start: period.start, end: period.end };
-    const isOver = store.state === "stopped" && !view.end;
+    const isOver = store.isIdle && !view.end;
     const words = view.filter?.toLowerCase().split(" ") ?? [];
     const venues = new Map(store.books.map((book) => [bookKey(book), book.venue]));
     const matches = (row) =>

@@ -93,7 +93,7 @@ function sparkline(line, maxAge, axis) {
   return svg(
     "svg",
     { viewBox: "0 0 1 1", preserveAspectRatio: "none", "aria-hidden": "true" },
-    svg("path", { class: "history", d: steps.join("") }),
+    svg("path", { d: steps.join("") }),
     svg("path", { class: "chosen", d: axis.at && points.length ? `M${x(axis.at)} 0V1` : "" }),
   );
 }

@@ -21,11 +21,13 @@ export async function readStore({ feed, symbol, end, at }) {
   const latest = newest && least(newest, now);
   const [book] =
     symbol && latest ? await rows("book", { feed, symbol, ts: least(at ?? end ?? latest, now) }) : [];
+  const state = latest && freshness(now, latest);
   return {
     now,
     first,
     latest,
-    state: latest && freshness(now, latest),
+    state,
+    isIdle: state === "late" || state === "stopped",
     books,
     book: book && {
       first: parseTime(book.first),

@@ -93,10 +93,8 @@ function orderSection({ rows, unknown }, view, at) {
       hasAge && el("td.number.muted", placed ? duration(at - placed) : "–"),
     );
   };
-  // As in the ladder: the highest price first.
-  const [bids, asks] = ["bid", "ask"].map((side) => rows.filter((order) => order.side === side));
   const headings = ["Side", "#Price", "#Size", "##", "#Ahead", hasAge && "#Age"];
-  return [title, table(headings, asks.toReversed().map(row), bids.map(row))];
+  return [title, table(headings, rows.map(row))];
 }
 
 function executionSection({ rows, feed, share }, view, { span, ts }) {
