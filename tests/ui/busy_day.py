@@ -82,7 +82,7 @@ class BusyDay:
     changes: int
     """In each message."""
     every: int
-    """Messages between snapshots."""
+    """Messages between snapshots, by the processor's rule."""
     trades: int
     """With every other message."""
 
@@ -94,4 +94,5 @@ class BusyDay:
 
 
 ARCHIVE = BusyDay("archive", step=600 * MS, depth=20, changes=30, every=34, trades=6)
+DEEP = BusyDay("deep", step=100 * MS, depth=1000, changes=30, every=267, trades=1)
 FULL_DEPTH = BusyDay("full", step=100 * MS, depth=10_000, changes=30, every=2667, trades=1)

@@ -57,8 +57,9 @@ def test_a_failed_poll_keeps_the_page_and_its_prices_true(page, url, books, faul
 
 def test_imported_history_opens_at_its_end_beside_a_live_feed(page, db):
     history = Book("archive", "BTC").open(at(0)).snapshot(at(1), even_levels(100, 3), reason="imported")
-    history.change(at(9), {("bid", 99): 7}).load(db)
-    Book("hl", "BTC").open(time.time_ns()).snapshot(time.time_ns(), even_levels(200, 3)).load(db)
+    history.change(at(9), {("bid", 99): 7}).trade(at(8), "buy", 101, 2).load(db)
+    now = time.time_ns()
+    Book("hl", "BTC").open(now).snapshot(now + 1, even_levels(200, 3)).trade(now, "buy", 201, 1).load(db)
     with serving(db) as url:
         visit(page, url)
         expect(page.locator("#overview tbody tr", has_text="archive").locator(".status")).to_have_text(
@@ -68,3 +69,4 @@ def test_imported_history_opens_at_its_end_beside_a_live_feed(page, db):
         await_moment(page, at(9))
         assert ladder(page) == history.truth(at(9))
         expect(page.locator("#heatmap .caption")).to_have_text("2026-05-05 UTC, imported")
+        expect(page.locator("#trades tbody tr")).to_have_text(["13:59:08.000buy1012"])

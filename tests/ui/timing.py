@@ -22,15 +22,15 @@ from .conftest import CHROMIUM_FLAGS
 
 REPEATS = 7
 SECONDS = 300
-DAYS = (busy_day.ARCHIVE, busy_day.FULL_DEPTH)
+DAYS = (busy_day.ARCHIVE, busy_day.DEEP, busy_day.FULL_DEPTH)
 
 
 def deep_book():
     """About 220 level changes a second, all near the top."""
     levels = even_levels(63000, 10_000)
-    book = Book("l4", "BTC").open(at(0)).snapshot(at(1), levels)
+    book = Book("l4", "BTC").open(at(60)).snapshot(at(61), levels)
     book.levels = {key: size for key, size in book.levels.items() if abs(key[1] - 63000) < 100}
-    return book.wander(at(1.02), at(SECONDS), 20 * MS)
+    return book.wander(at(61.02), at(60 + SECONDS), 20 * MS)
 
 
 def median_ms(page, act, is_done):

@@ -1,8 +1,5 @@
 -- When one book began, when it was last live up to a moment, and what kind of feed it is from.
-SELECT
-    (
-        SELECT minOrNull(ts_recv) FROM book_status WHERE feed = {feed:String} AND symbol = {symbol:String}
-    ) AS first,
+WITH
     (
         SELECT maxOrNull(ts_recv) FROM
         (
@@ -12,7 +9,13 @@ SELECT
             ORDER BY ts_recv DESC
             LIMIT 1
         )
-    ) AS last_live,
+    ) AS ts_live,
+    ifNull(ts_live, {ts:DateTime64(9, 'UTC')}) AS ts_near
+SELECT
+    (
+        SELECT minOrNull(ts_recv) FROM book_status WHERE feed = {feed:String} AND symbol = {symbol:String}
+    ) AS first,
+    ts_live AS last_live,
     -- Not EXISTS, which ClickHouse 25.8.2 gets wrong.
     (
         SELECT count() FROM
@@ -34,7 +37,7 @@ SELECT
         (
             SELECT DISTINCT feed FROM stored_trades
             WHERE symbol = {symbol:String}
-                AND ts_event BETWEEN {ts:DateTime64(9, 'UTC')} - INTERVAL 1 DAY AND {ts:DateTime64(9, 'UTC')} + INTERVAL 1 HOUR
+                AND ts_event BETWEEN ts_near - INTERVAL 1 DAY AND ts_near + INTERVAL 1 HOUR
                 AND venue IN (SELECT venue FROM book_status WHERE feed = {feed:String})
         )
     ) AS trades_feed
