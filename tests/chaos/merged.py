@@ -79,6 +79,8 @@ class LegFaults:
             yield from fault(venue, self._rng.choice(SHAPE.names), 0, self._rng)
             yield from self._until_collecting(leg)
             self.fills_faults.append((leg, ts_start, time.time_ns()))
+            # An outage is dated from the leg's last record, so the next fault's could fall in that window.
+            yield from self._until_collecting(leg)
             return
         yield from fault(venue)
         since = nudged = time.time_ns()
