@@ -1,4 +1,4 @@
-"""A minute of a merged book, with a long feed name, its legs' faults, statistics and executions."""
+"""A minute of a merged book, with a long feed name, its legs' faults, statistics and fills."""
 
 from .afternoon import MARKUP, WALLETS, at
 from .books import Book
@@ -44,4 +44,7 @@ def book():
         fill = {"trade_id": trade_id, "order_id": 2, "side": "buy", "price": "40", "size": size}
         costs = {"is_taker": False, "fee": "-0.01", "closed_pnl": "0"}
         book.event("executions", at(second), user=WALLETS[user], **fill, **costs)
+    for order_id, (price, size) in enumerate([("40", "1"), ("39", "4")]):
+        fill = {"order_id": order_id, "user": WALLETS[2], "side": "sell", "price": price, "size": size}
+        book.event("liquidations", at(21 + order_id), method="market", mark_price="40", **fill)
     return book

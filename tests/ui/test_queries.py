@@ -8,7 +8,7 @@ from depthline.query import database
 from depthline.records import times
 from depthline.ui.catalog import QueryCatalog
 
-from . import afternoon
+from . import afternoon, merged_minute
 from .afternoon import FINE_PRICE, FINE_SIZE, LAST_ORDER_ID, MARKUP, WALLETS, at
 from .books import MS, Book, even_levels
 
@@ -221,3 +221,62 @@ def test_a_period_may_start_in_1970(ask):
     assert outages
     assert outages == ask("all_outages", start=at(-10), end=at(120))
     assert len(ask("tape", feed="hl", symbol="BTC", start="1970-01-01", end=at(120), trades=50)) == 50
+
+
+@pytest.fixture(scope="module")
+def ask_merged(new_database):
+    """Returns some columns of a query about the merged book's first minute."""
+    given = merged_minute.VIEW | {
+        "start": at(0),
+        "ts": at(55),
+        "step_ms": 20_000,
+        "wallet": WALLETS[0].upper(),
+    }
+
+    def ask(name, *columns, **changes):
+        rows = QueryCatalog(client).run(name, {key: str(value) for key, value in (given | changes).items()})
+        return [tuple(row[column] for column in columns) for row in rows["rows"]]
+
+    with database.connect(new_database()) as client:
+        merged_minute.book().load(client)
+        yield ask
+
+
+def iso(seconds):
+    return times.format_iso(at(seconds)).replace("T", " ").removesuffix("Z")
+
+
+def test_a_legs_outage_has_its_first_cause_and_its_true_times(ask_merged):
+    assert ask_merged("legs", "leg", "status", "ts_start", "ts_end", start=at(25)) == [
+        ("hydro", "live", iso(1), None),
+        ("qn", "down", iso(20), iso(30)),
+        ("qn", "live", iso(30), None),
+    ]
+    assert ask_merged("disagreements", "leg", "ts_start") == [("qn", iso(44))]
+    assert ask_merged("book", "is_merged", "is_imported") == [("1", "0")]
+
+
+def test_statistics_are_the_last_of_each_column(ask_merged):
+    rows = ask_merged("statistics", "name", "column", "value")
+    assert [row[1:] for row in rows if row[0] == "mark_price"] == [("0", "40.151"), ("1", "40.301")]
+    assert rows[-1] == ("settled_funding", "-1", "0.00001")
+
+
+def test_a_wallet_in_either_case_has_only_its_own_orders_and_executions(ask_merged):
+    assert ask_merged("wallet_orders", "order_id") == [("2",), ("4",)]
+    assert ask_merged("wallet_executions", "size") == [("0.25",), ("0.5",)]
+    assert ask_merged("executions_feed", "feed") == [(merged_minute.FEED,)]
+    assert ask_merged("collected", "share", start=at(-60)) == [("0.5",)]
+
+
+def test_liquidations_are_summed_by_column_and_placed_at_the_largest(ask_merged):
+    assert ask_merged("liquidations", "column", "side", "volume", "largest_at") == [("1", "sell", "5", "39")]
+
+
+def test_orders_that_were_never_stored_are_an_outage_of_orders(ask, books):
+    (outage,) = ask("order_outages", **books["HYPE"].name, start=at(100), end=at(120))
+    assert (outage["ts_start"], outage["ts_end"], outage["status"]) == (iso(100), iso(119), "levels only")
+
+
+def test_the_search_for_an_outages_start_begins_at_the_last_snapshot(ask, books):
+    assert ask("last_snapshot", **books["BTC"].name, ts=at(60)) == [{"snapshot": iso(40), "first": iso(0)}]
