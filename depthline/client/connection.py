@@ -36,9 +36,7 @@ _POLL_SECONDS = 0.1
 _BATCH_MESSAGES = 200
 # As just after a topic is created, or while a broker restarts.
 _RETRIABLE_ERRORS = (
-    KafkaError.NOT_LEADER_FOR_PARTITION,
-    KafkaError.LEADER_NOT_AVAILABLE,
-    KafkaError.OFFSET_NOT_AVAILABLE,
+    *errors.LEADER_CHANGING,
     KafkaError.UNKNOWN_TOPIC_OR_PART,
     KafkaError._TRANSPORT,
     KafkaError._ALL_BROKERS_DOWN,

@@ -158,8 +158,7 @@ class Cluster:
             try:
                 return int(reply.result().offset)
             except KafkaException as error:
-                # A new partition is listed a moment before its leader serves it.
-                if error.args[0].code() != KafkaError.NOT_LEADER_FOR_PARTITION or monotonic() > deadline:
+                if error.args[0].code() not in errors.LEADER_CHANGING or monotonic() > deadline:
                     raise
             sleep(0.02)
 

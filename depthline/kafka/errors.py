@@ -25,6 +25,15 @@ class Refused(DepthlineError):
     """Kafka or the schema registry rejected the request, and will until a setting or an ACL changes."""
 
 
+LEADER_CHANGING = (
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.UNKNOWN_LEADER_EPOCH,
+    KafkaError.FENCED_LEADER_EPOCH,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+)
+"""A partition is listed a moment before its leader serves it: when it is new, or its broker has restarted."""
+
 _SIZE = "set the topic's max.message.bytes to at least 1048588, Kafka's default"
 _VERSION = "use a Kafka with transactions, and message format 2 or later"
 _TOPIC_CONFIG = "change kafka.topic_config, kafka.partitions or kafka.replication_factor to suit the broker"
