@@ -178,7 +178,7 @@ def test_wrong_credentials_are_refused_and_can_be_left_out(s3, monkeypatch):
         (f"s3://{KEY}:{SECRET}@{PRIVATE_BUCKET}/cop", f"s3://{PRIVATE_BUCKET}/cop: there is no such file"),
         (f"s3://{KEY}:{SECRET}", "must look like s3://BUCKET/PREFIX"),
         (f"{PUBLIC}?X-Amz-Signature={SECRET}", "unknown option"),
-        (f"{PUBLIC}?anonymous=yes", "anonymous is true or false"),
+        (f"{PUBLIC}?anonymous=yes", "anonymous must be true or false"),
         (f"{PUBLIC}?endpoint_override=http://{KEY}:{SECRET}@127.0.0.1", "must be http[s]://HOST[:PORT]"),
     ],
 )

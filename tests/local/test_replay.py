@@ -9,6 +9,7 @@ from depthline.config.settings import Settings
 from depthline.kafka import clients
 from depthline.kafka.cluster import Cluster
 from depthline.local import replay
+from depthline.local.batch import Batch
 from depthline.local.history import seams
 from depthline.query import database
 from depthline.query.lookups import StoredBook
@@ -186,7 +187,7 @@ def test_a_stored_outage_goes_on_where_the_capture_ends(feed):
 
 
 @pytest.mark.parametrize(
-    "step", [(seams, "restate"), (deletion, "delete"), (replay, "_insert")], ids=lambda s: s[1]
+    "step", [(seams, "restate"), (deletion, "delete"), (Batch, "insert")], ids=lambda s: s[1]
 )
 def test_a_replace_that_was_cut_short_is_completed_by_running_it_again(feed, monkeypatch, step):
     feed.replay(collect(0, 5))
@@ -194,7 +195,7 @@ def test_a_replace_that_was_cut_short_is_completed_by_running_it_again(feed, mon
     real = getattr(*step)
 
     def interrupted(*arguments):
-        if step[1] != "_insert":
+        if step[1] != "insert":
             real(*arguments)
         raise KeyboardInterrupt
 

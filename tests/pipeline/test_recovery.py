@@ -99,6 +99,8 @@ def test_without_a_usable_checkpoint_books_say_so_and_recover_from_a_fresh_snaps
 
     running.assert_converges()
     for count, lose_checkpoint in enumerate((missing, damaged, older_than_retention), 1):
+        # A busy stream resends snapshots, and one as the first record would make the books live at once.
+        assert running.pause_until_right() == []
         running.stages.stop(*running.stages.of("process"))
         lose_checkpoint()
         running.start("process")
@@ -106,6 +108,7 @@ def test_without_a_usable_checkpoint_books_say_so_and_recover_from_a_fresh_snaps
             lambda n=count: running.statuses("l4-updates", "BTC").count(("syncing", "state lost")) == n
         )
         running.assert_converges()
+        running.await_new_rows()
     assert checks.holes_and_repeats(running) == []
 
 
