@@ -50,6 +50,7 @@ func follow() error {
 		return err
 	}
 	defer client.Close()
+	log.Printf("waiting for a snapshot of %s on %s", *key, *topic)
 
 	var book Book
 	var tsRecv int64
