@@ -28,7 +28,9 @@ def instrument(coin):
 
 def to_delta(action, coin, order_id, side, price, size):
     order = BookOrder(SIDES[side], Price(float(price), 6), Quantity(float(size or 0), 6), order_id)
-    return coin, OrderBookDelta(instrument(coin), ACTIONS[action], order, 0, 0, 0, 0)
+    # A complete fill is an update to size 0, which NautilusTrader accepts only as a deletion.
+    action = ACTIONS[action] if order.size.raw else BookAction.DELETE
+    return coin, OrderBookDelta(instrument(coin), action, order, 0, 0, 0, 0)
 
 
 def run(snapshot, events):
