@@ -1,7 +1,7 @@
 """What the browser tests do on the page, and read from it."""
 
 from decimal import Decimal
-from urllib.parse import parse_qsl, urlencode, urlsplit
+from urllib.parse import urlencode
 
 from playwright.sync_api import expect
 
@@ -38,8 +38,8 @@ def ladder(page):
 
 
 def field(page, name):
-    """Its value in the page's address."""
-    return dict(parse_qsl(urlsplit(page.url).query)).get(name)
+    """Its value in the page's address. `page.url` is a copy, which can lag a click or a drag."""
+    return page.evaluate("name => new URLSearchParams(location.search).get(name)", name)
 
 
 def await_moment(page, ts):
