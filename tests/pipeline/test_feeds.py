@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import contextmanager
 
 import pytest
 from msgspec.structs import replace
@@ -17,17 +18,30 @@ ALL = {**NUMBERED, "l4-updates": "BTC", "l4-book": "BTC", "hyperliquid": "BTC"}
 _STALLS = "SELECT count() FROM book_status WHERE reason LIKE 'stalled%'"
 
 
-@pytest.fixture(scope="module")
-def pipeline(broker, new_database, tmp_path_factory):
+@contextmanager
+def all_feeds(broker, clickhouse, logs):
     kafka = KafkaSettings(bootstrap_servers=broker.address, topic_prefix=unique("t") + ".", partitions=1)
-    settings = replace(Settings(), kafka=kafka, clickhouse=new_database())
+    settings = replace(Settings(), kafka=kafka, clickhouse=clickhouse)
     feeds = {name: {"quiet_check_seconds": 3} for name in ALL}
     shape = Shape(symbols=("BTC", "ETH"), orders=300, diffs_per_block=12, blocks_per_second=8)
-    with running(settings, tmp_path_factory.mktemp("logs"), feeds, shape=shape) as started:
+    with running(settings, logs, feeds, shape=shape) as started:
         with pytest.MonkeyPatch.context() as patch:
             patch.setitem(os.environ, "TZ", "Asia/Tokyo")
             started.start()
+        yield started
+
+
+@pytest.fixture(scope="module")
+def pipeline(broker, new_database, tmp_path_factory):
+    with all_feeds(broker, new_database(), tmp_path_factory.mktemp("logs")) as started:
         started.assert_converges()
+        yield started
+
+
+@pytest.fixture
+def never_paused(broker, new_database, tmp_path):
+    """A pause leaves checks on their way to the venues, and one that resubscribes would undo a `mute`."""
+    with all_feeds(broker, new_database(), tmp_path / "logs") as started:
         yield started
 
 
@@ -135,24 +149,25 @@ def test_a_market_that_is_merely_quiet_is_checked_and_stays_live(pipeline):
 
 
 @pytest.mark.slow
-def test_one_symbol_that_goes_silent_is_checked_and_put_right_on_every_feed(pipeline):
-    venues = pipeline.venues
+def test_one_symbol_that_goes_silent_is_checked_and_put_right_on_every_feed(never_paused):
+    pipeline, venues = never_paused, never_paused.venues
+
+    def is_flowing(feed, since):
+        return pipeline.rows(
+            "SELECT uniqExact(ts_recv) > 3 FROM book_diffs"
+            " WHERE feed = {feed:String} AND symbol = {symbol:String}"
+            " AND ts_event > fromUnixTimestamp64Nano({since:Int64})",
+            feed=feed,
+            symbol=ALL[feed],
+            since=since,
+        ) == [(1,)]
+
+    pipeline.until(lambda: all(is_flowing(feed, 0) for feed in ALL))
     venues.quicknode.mute("BTC")
     for feed in (*NUMBERED, "hyperliquid"):
         getattr(venues, feed).mute(ALL[feed])
     muted = time.time_ns()
-
-    def is_flowing_again(feed):
-        return pipeline.rows(
-            "SELECT uniqExact(ts_recv) > 3 FROM book_diffs"
-            " WHERE feed = {feed:String} AND symbol = {symbol:String}"
-            " AND ts_event > fromUnixTimestamp64Nano({muted:Int64})",
-            feed=feed,
-            symbol=ALL[feed],
-            muted=muted,
-        ) == [(1,)]
-
-    pipeline.until(lambda: all(map(is_flowing_again, ALL)))
+    pipeline.until(lambda: all(is_flowing(feed, muted) for feed in ALL))
     pipeline.assert_converges()
     requests = [request for request in pipeline.decoded(topics.CONTROL) if request["ts_recv"] > muted]
     checked = {request["feed"] for request in requests if request["action"] == "check"}
