@@ -44,19 +44,23 @@ def test_two_sinks_share_the_partitions_and_one_takes_over(rig, tmp_path, ending
     config = write_config(tmp_path / "sink.toml", rig.settings)
     half = f"assigned {len(topics.OUTPUTS)} partitions"  # one of each topic's two
     with (
-        Command(tmp_path, "sink", config, listen=True) as leaver,
-        Command(tmp_path, "sink", config, listen=True) as stayer,
+        Command(tmp_path, "sink", config, listen=True) as first,
+        Command(tmp_path, "sink", config, listen=True) as second,
     ):
-        for sink in (leaver, stayer):
+        for sink in (first, second):
             until(lambda sink=sink: half in sink.log.rpartition("sink: ")[2])
         rig.send_changes(1, 10, partition=0)
+        # A rebalance makes a sink load again what it has not committed, so the stayer is idle through it.
+        until(lambda: rig.committed() == 10)
+        stayer, leaver = (first, second) if loaded(first, 10) else (second, first)
         rig.send_changes(11, 20, partition=1)
-        until(lambda: loaded(leaver, 10) and loaded(stayer, 10))
+        until(lambda: loaded(leaver, 10))
 
         leaver.process.send_signal(ending)
         assert leaver.process.wait() == status
-        rig.send_changes(21, 30, partition=0)
-        rig.send_changes(31, 40, partition=1)
+        rig.send_changes(21, 30, partition=1)
+        until(lambda: rig.stored() == list(range(1, 31)))
+        rig.send_changes(31, 40, partition=0)
         until(lambda: rig.stored() == list(range(1, 41)))
         if ending == signal.SIGTERM:  # its last commit got through, so nothing was loaded twice
             until(lambda: loaded(stayer, 30))
