@@ -54,7 +54,7 @@ def test_two_sinks_share_the_partitions_and_one_takes_over(rig, tmp_path, ending
         until(lambda: rig.committed() == 10)
         stayer, leaver = (first, second) if loaded(first, 10) else (second, first)
         rig.send_changes(11, 20, partition=1)
-        until(lambda: loaded(leaver, 10))
+        until(lambda: loaded(leaver, 10) and loaded(stayer, 10))
 
         leaver.process.send_signal(ending)
         assert leaver.process.wait() == status
