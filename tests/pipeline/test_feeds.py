@@ -39,9 +39,9 @@ def pipeline(broker, new_database, tmp_path_factory):
 
 
 @pytest.fixture
-def never_paused(broker, new_database, tmp_path):
+def never_paused(broker, clickhouse, tmp_path):
     """A pause leaves checks on their way to the venues, and one that resubscribes would undo a `mute`."""
-    with all_feeds(broker, new_database(), tmp_path / "logs") as started:
+    with all_feeds(broker, clickhouse, tmp_path / "logs") as started:
         yield started
 
 
